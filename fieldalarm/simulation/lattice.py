@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fieldalarm.arrays import Floats
+from fieldalarm.arrays import Floats, batches
 from fieldalarm.errors import InputError
 from fieldalarm.gaussian.conditioning import square_root
 from fieldalarm.models.spectrum import GaussianTerm
@@ -25,6 +25,8 @@ REACH = 3.9
 
 _TAPS = math.ceil(REACH / NODE)  # nodes on either side
 _TILE = 80  # nodes
+_BAND = 32  # positions
+_CACHED = 2**17  # values of a cube that stay in the processor's cache
 
 
 def _kernel(distance: Floats, node: float = NODE) -> Floats:
@@ -63,19 +65,30 @@ class LatticeCube:
 
     def _fill(self, tile: Floats, shear: Floats, time: Floats, y: Floats, x: Floats) -> None:
         in_time = shear[2, 2] * time
-        along_y = _Stage(shear[1, 1] * y, shear[1, 2] * time, np.zeros(1))
-        along_x = _Stage(shear[0, 0] * x, shear[0, 2] * time, shear[0, 1] * y)
+        along_y = _Stage(shear[1, 1] * y, by_time=shear[1, 2] * time, by_row=np.zeros(1))
+        along_x = _Stage(shear[0, 0] * x, by_time=shear[0, 2] * time, by_row=shear[0, 1] * y)
         nodes = _nodes(in_time)
         noise = self.noise.box([nodes, along_y.nodes, along_x.nodes])[..., 0]
-        count = max(1, 2**17 // (len(y) * len(x)))  # a few time slices at once stay in the cache
-        for start in range(0, len(time), count):
-            now = slice(start, start + count)
-            near = _nodes(in_time[now])
-            weights = math.sqrt(self.term.variance) * _kernel(np.subtract.outer(in_time[now], np.array(near)))
-            slices = np.tensordot(weights, noise[near.start - nodes.start : near.stop - nodes.start], axes=1)
-            rows = along_y.matrices(now).mT @ along_y.windows(slices.mT[:, None], now)[:, 0].mT
-            values = along_x.windows(rows[:, :, None], now)[:, :, 0] @ along_x.matrices(now)
-            np.multiply(values, along_x.after, out=tile[now])
+        for now, near, weights in _bands(in_time, nodes, _CACHED // (len(y) * len(x))):
+            block = noise[near, along_y.nodes_used(now)]
+            slices = math.sqrt(self.term.variance) * weights.T @ block.reshape(len(block), -1)
+            slices = slices.reshape(-1, *block.shape[1:])[..., along_x.nodes_used(now)]
+            rows = np.empty((len(slices), len(y), slices.shape[-1]))
+            along_y.filter(along_y.windows(slices.mT[:, None], now)[:, 0], now, out=rows.mT)
+            along_x.filter(along_x.windows(rows[:, :, None], now)[:, :, 0], now, out=tile[now])
+            tile[now] *= along_x.after_rows
+
+
+def _bands(
+    positions: Floats, nodes: range, size: int, taps: int = _TAPS
+) -> list[tuple[slice, slice, Floats]]:
+    """The weights (node, position) in blocks: some positions, the nodes within their reach, and that block."""
+    weights, bands = _kernel(np.subtract.outer(np.array(nodes), positions)), []
+    for band in batches(len(positions), size):
+        reached = _nodes(positions[band], taps)
+        near = slice(reached.start - nodes.start, reached.stop - nodes.start)
+        bands.append((band, near, weights[near, band].copy()))
+    return bands
 
 
 class _Stage:
@@ -86,32 +99,39 @@ class _Stage:
     """
 
     def __init__(self, positions: Floats, by_time: Floats, by_row: Floats) -> None:
-        window, whole = _nodes(positions, _TAPS + 1), np.add.outer(np.rint(by_time), np.rint(by_row))
-        middle = (window.start + window.stop) // 2
-        self.nodes = range(window.start + int(whole.min()), window.stop + int(whole.max()))
-        self._window, self._positions = np.array(window) - middle, positions - middle
-        self._starts = (whole - whole.min()).astype(int)
-        self._by_time, self._by_row = by_time - np.rint(by_time), by_row - np.rint(by_row)
-        self._matrix = _kernel(np.subtract.outer(self._window, self._positions))
-        self._before, self.after = self._scales(self._by_row)
+        window = _nodes(positions, _TAPS + 1)
+        whole = np.add.outer(np.rint(by_time), np.rint(by_row)).astype(int)
+        self.nodes = range(window.start + whole.min(), window.stop + whole.max())
+        self._starts, self._width = whole - whole.min(), len(window)
+        self._bands = _bands(positions, window, _BAND, _TAPS + 1)
+        middle = (window.start + window.stop) // 2  # keeps the factors small
 
-    def _scales(self, fractions: Floats) -> tuple[Floats, Floats]:
-        fractions = fractions[:, None]
-        before = np.exp(NODE**2 * fractions * (2 * self._window - fractions))
-        return before, np.exp(-2 * NODE**2 * fractions * self._positions)
+        def factors(fractions: Floats) -> tuple[Floats, Floats]:
+            before = np.exp(NODE**2 * fractions * (2 * (np.array(window) - middle) - fractions))
+            return before, np.exp(-2 * NODE**2 * fractions * (positions - middle))
+
+        by_time, by_row = by_time - np.rint(by_time), by_row - np.rint(by_row)
+        self._before_times, self._after_times = factors(by_time[:, None])
+        self._before_rows, self.after_rows = factors(by_row[:, None])
+        self._both = np.exp(-2 * NODE**2 * np.outer(by_time, by_row))
+
+    def nodes_used(self, times: slice) -> slice:
+        """Where among the `nodes` are those that these times need."""
+        return slice(self._starts[times].min(), self._starts[times].max() + self._width)
 
     def windows(self, values: Floats, times: slice) -> Floats:
-        """From (time, row, other, node) to (time, row, other, node of the window), rescaled for the rows."""
-        starts, every = self._starts[times], sliding_window_view(values, len(self._window), axis=-1)
+        """From (time, row, other, node used) to (time, row, other, node of the window), rescaled for the rows."""
+        starts = self._starts[times] - self._starts[times].min()
+        every = sliding_window_view(values, self._width, axis=-1)
         picked = every[np.arange(len(starts))[:, None], np.arange(starts.shape[1]), :, starts]
-        both = np.exp(-2 * NODE**2 * np.multiply.outer(self._by_time[times], self._by_row))
-        picked *= (both[..., None] * self._before)[:, :, None]
+        picked *= np.einsum("tr,rn->trn", self._both[times], self._before_rows)[:, :, None]
         return picked
 
-    def matrices(self, times: slice) -> Floats:
-        """The weights (time, node of the window, position), rescaled for the times."""
-        before, after = self._scales(self._by_time[times])
-        return before[:, :, None] * self._matrix * after[:, None]
+    def filter(self, windows: Floats, times: slice, out: Floats) -> None:
+        """From windows (time, line, node) to `out` (time, line, position), which `after_rows` must then scale."""
+        for band, near, weights in self._bands:
+            scales = self._before_times[times, near, None] * self._after_times[times, None, band]
+            np.matmul(windows[..., near], scales * weights, out=out[..., band])
 
 
 def delays_and_coherence(term: GaussianTerm, positions: Floats) -> tuple[Floats, Floats]:
