@@ -139,7 +139,7 @@ def scores() -> Rows:
     for count in 5, 10:
         alarm = line_alarm(count, 40)
         readings = np.random.default_rng(1).multivariate_normal(
-            np.zeros(40), alarm._problem.regression._readings, 20_000
+            np.zeros(40), alarm._problem.regression.of_readings, 20_000
         )
         readings = readings[alarm.is_on(readings)][:500]
         law, ours = alarm._problem.given(readings[:20], None), alarm.score(readings[:20])

@@ -19,7 +19,7 @@ from .errors import FieldAlarmWarning as FieldAlarmWarning
 from .errors import InputError as InputError
 from .estimate import Estimate as Estimate
 from .fitting.fit import fit as fit
-from .live.watch import Status as Status
+from .live.lookout import Status as Status
 from .live.watch import Watch as Watch
 from .models import Field as Field
 from .models import GaussianField as GaussianField

@@ -1,4 +1,4 @@
-"""Names for the arrays that pass between modules, and how long ones are cut up."""
+"""Names for the arrays that pass between modules, and two ways to take their rows in groups."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,3 +17,12 @@ def batches(count: int, size: int) -> list[slice]:
     """
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def alike(flags: Flags) -> list[Integers]:
+    """The indices of equal rows, group by group."""
+    if len(flags) == 1:
+        return [np.zeros(1, dtype=np.intp)]
+    packed = np.ascontiguousarray(np.packbits(flags, axis=1))
+    _, group, counts = np.unique(packed.view(f"V{packed.shape[1]}"), return_inverse=True, return_counts=True)
+    return np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(counts)[:-1])

@@ -7,11 +7,14 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from fieldalarm.arrays import Times
+from fieldalarm.arrays import Floats, Times
+from fieldalarm.durations import HOUR
 from fieldalarm.errors import InputError
 
 Instant = str | datetime.date | np.datetime64
 Instants = Instant | Iterable[Instant]
+
+EPOCH = np.datetime64("2000-01-01", "s")
 
 
 def as_times(value: Instants, what: str) -> Times:
@@ -37,6 +40,11 @@ def as_times(value: Instants, what: str) -> Times:
     if np.isnat(listed).any():
         raise InputError(f"{what} must be a date such as 2021-01-01 or 2021-01-01T06:00:00, not {value!r}.")
     return listed.astype("datetime64[s]")
+
+
+def hours_of(times: Times) -> Floats:
+    """Hours since the epoch, from which tides, cycles and simulations count."""
+    return (times - EPOCH) / HOUR
 
 
 def spelled(times: Times | np.datetime64) -> np.ndarray:

@@ -40,6 +40,10 @@ class Value:
                 value.flags.writeable = False
             object.__setattr__(self, name, value)
 
+    def _set_arrays(self, *names: str) -> None:
+        """Turn these attributes into arrays, since a stored file gives them as tuples."""
+        self._set(**{name: np.array(getattr(self, name), dtype=float) for name in names})
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Value) and encode(self) == encode(other)
 

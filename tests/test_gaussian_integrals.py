@@ -7,8 +7,9 @@ from scipy import integrate, special, stats
 
 import fieldalarm as fa
 from fieldalarm.gaussian import bivariate, normal
-from fieldalarm.gaussian.conditioning import Law, Regression, square_root
 from fieldalarm.gaussian.flat import Cell, Face, FlatPiece
+from fieldalarm.gaussian.laws import Law, square_root
+from fieldalarm.gaussian.regression import Regression
 
 INF = np.inf
 
@@ -153,7 +154,7 @@ def test_conditioning_through_gaps_is_plain_algebra_on_what_remains(seed, count,
     readings[:4, groups == 0] = np.nan
     readings[2:8][generator.random((6, count)) < 0.15] = np.nan
     readings[8], readings[9, 3:] = np.nan, np.nan
-    law = Regression(within, cross, prior).given(readings, groups if grouped else None)
+    law = Regression(within, cross, prior, groups if grouped else None).given(readings)
     for values, mean, covariance in zip(readings, *law, strict=True):
         seen = np.isfinite(values)
         weights = np.linalg.solve(within[np.ix_(seen, seen)], cross[:, seen].T)

@@ -221,7 +221,7 @@ def test_silence_is_unknown_and_the_first_row_after_it_is_not_held_back(river):
         stamp = datetime.datetime.fromtimestamp(3600 * hour, datetime.UTC).isoformat()
         return [status.state for (status,) in stream.take(rows.parse(f"{stamp},weir,1.8"))]
 
-    stream = Stream(fa.Watch(river), print)
+    stream = Stream(fa.Watch(river)._monitor, print)
     assert states(stream, now - 9) == ["warning"]
     assert [status.state for (status,) in stream.until(now - 6.5)] == 2 * ["unknown"]
     assert states(stream, now) == [*6 * ["unknown"], "warning"]
@@ -230,7 +230,7 @@ def test_silence_is_unknown_and_the_first_row_after_it_is_not_held_back(river):
 @pytest.mark.parametrize(("patience", "sensors"), [("0s", []), ("1min", ["g0"])])
 def test_patience_judges_by_the_clock_but_lets_a_feed_start(saved, monkeypatch, patience, sensors):
     hour = datetime.datetime.now(datetime.UTC) - datetime.timedelta(hours=2)
-    monkeypatch.setattr("fieldalarm.live.command._patiently", lambda _: [None, f"{hour:%Y-%m-%dT%H}:00,g0,0"])
+    monkeypatch.setattr("fieldalarm.live.command.lines_of", lambda *_: [None, f"{hour:%Y-%m-%dT%H}:00,g0,0"])
     line = json.loads(command("watch", saved, "--patience", patience).out.splitlines()[0])
     assert line["sensors"] == sensors
 

@@ -15,7 +15,7 @@ from fieldalarm.arrays import Flags, Floats
 from fieldalarm.catastrophes import Catastrophe, Timing
 from fieldalarm.errors import InputError
 from fieldalarm.estimate import Estimate
-from fieldalarm.gaussian.conditioning import Law
+from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instants, as_times
 from fieldalarm.models import Model
 from fieldalarm.sites import Sensor

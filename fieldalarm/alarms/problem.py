@@ -7,18 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fieldalarm.alarms.quorum import Quorum
 from fieldalarm.alarms.readings import Reading, anomalies_of, outcome_covariance, regress
 from fieldalarm.alarms.refinement import Refinement, Signals
 from fieldalarm.alarms.rules import RULES, Ranker
-from fieldalarm.arrays import Flags, Floats, Integers, Times
+from fieldalarm.arrays import Flags, Floats, Times
 from fieldalarm.catastrophes import Catastrophe, Event, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.durations import Duration, positive_duration
 from fieldalarm.estimate import Estimate
 from fieldalarm.gaussian import normal
-from fieldalarm.gaussian.conditioning import Law, Regression
 from fieldalarm.gaussian.integrals import Integral
+from fieldalarm.gaussian.laws import Law
 from fieldalarm.gaussian.points import REPLICATES
+from fieldalarm.gaussian.regression import Regression
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
 from fieldalarm.sites import Probe, Sensor, Site, as_sensors, distinct
@@ -136,59 +138,29 @@ class Problem(Value):
         """Rows of readings in the user's terms, as anomalies."""
         return anomalies_of(self.model, [reading.probe for reading in self.readings], readings, time)
 
-    def may_be_inside(self, anomalies: Floats, time: Times | None) -> Flags:
-        """For each row, whether a fitted model's target has no reading, and may well be in the catastrophe now."""
-        unread = np.zeros(len(anomalies), dtype=bool)
-        for columns in self._at_targets if self.model.baseline.fitted_period is not None else ():
-            unread |= np.isnan(anomalies[:, columns]).all(axis=1)
-        if unread.any() and time is not None:
-            probes = [Probe(site) for site in self.catastrophe.sites]
-            mean, covariance = self._present.given(anomalies[unread], self._channels)
-            unread[unread] = (
-                self.event.catastrophe.margin(mean + self.known_part(probes, time[unread]), covariance) > -1
-            )
-        return unread
+    def forecast(self, anomalies: Floats, time: Times | None) -> Law:
+        """The law of the outcomes given rows of the readings' anomalies, with NaN for gaps."""
+        return self.completed(self.regression.given(anomalies), anomalies, time)
 
-    @functools.cached_property
-    def _at_targets(self) -> list[list[int]]:
-        now = [
-            (i, reading.probe.site.name) for i, reading in enumerate(self.readings) if reading.probe.time == 0
-        ]
-        return [[i for i, name in now if name == site.name] for site in self.catastrophe.sites]
-
-    @functools.cached_property
-    def _present(self) -> Regression:
-        return regress(self.model, self.sensors, [Probe(site) for site in self.catastrophe.sites], self.step)[
-            1
-        ]
-
-    def regress(self, anomalies: Floats) -> Law:
-        """The model's law of the outcomes' anomalies, given rows of the readings' with NaN for gaps."""
-        return self.regression.given(anomalies, self._channels)
-
-    def forecast(self, anomalies: Floats, time: Times | None, regressed: Law | None = None) -> Law:
-        """That law, which may be given, with the outcomes' known part and any refinement."""
-        mean, covariance = regressed or self.regress(anomalies)
-        known = self.known_part(self.outcomes, time)
-        law = Law(mean + known, covariance)
+    def completed(
+        self, regressed: Law, anomalies: Floats, time: Times | None, known: Floats | None = None
+    ) -> Law:
+        """The law of the outcomes' anomalies, with their `known` part added and any refinement made."""
+        known = self.known_part(self.outcomes, time) if known is None else known
+        law = Law(regressed.mean + known, regressed.covariance)
         if self.refinement is None or time is None:
             return law
-        return self.refinement.applied(law, *self.signals.of(anomalies, mean, known, time))
+        return self.refinement.applied(law, self.signals.of(anomalies, regressed.mean, known, time))
+
+    @functools.cached_property
+    def quorum(self) -> Quorum:
+        """How much must be read to call it quiet."""
+        return Quorum(self.model, self.event, self.readings, self.regression)
 
     @functools.cached_property
     def signals(self) -> Signals:
         """What a refinement may depend on."""
         return Signals(self.model, self.event, self.readings)
-
-    @functools.cached_property
-    def newest(self) -> Flags:
-        """Which readings have the least delay."""
-        times = np.array([reading.probe.time for reading in self.readings])
-        return times == times.max()
-
-    @functools.cached_property
-    def _channels(self) -> Integers:
-        return np.array([reading.channel for reading in self.readings])
 
     def known_part(self, probes: Sequence[Probe], time: Times | None) -> Floats:
         """The baseline's mean at the probes, a row for each time of issue."""

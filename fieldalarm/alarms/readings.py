@@ -8,7 +8,7 @@ import numpy as np
 from fieldalarm.arrays import Floats, Times
 from fieldalarm.durations import whole_steps
 from fieldalarm.errors import InputError
-from fieldalarm.gaussian.conditioning import Regression
+from fieldalarm.gaussian.regression import Regression
 from fieldalarm.models import Model
 from fieldalarm.sites import Probe, Sensor, lags
 
@@ -82,9 +82,8 @@ def as_rows(readings: Any, names: Sequence[str]) -> tuple[Floats, tuple[int, ...
 
 def anomalies_of(model: Model, probes: Sequence[Probe], rows: Floats, time: Times | None) -> Floats:
     """Rows of readings in the user's terms, as anomalies."""
-    if model.baseline.transforms:
-        rows = np.column_stack([model.baseline.transform(p.site, rows[:, i]) for i, p in enumerate(probes)])
-    return rows - model.baseline.means_at(probes, time)
+    gaussian = model.baseline.transformed([probe.site for probe in probes], rows)
+    return gaussian - model.baseline.means_at(probes, time)
 
 
 def covariance_of(model: Model, first: Sequence[Reading], second: Sequence[Reading]) -> Floats:
@@ -103,6 +102,16 @@ def outcome_covariance(model: Model, outcomes: Sequence[Probe]) -> Floats:
     return covariance + TARGET_FLOOR**2 * np.diag(np.diag(covariance))
 
 
+def regression_on(model: Model, readings: Sequence[Reading], outcomes: Sequence[Probe]) -> Regression:
+    """The outcomes regressed on these readings."""
+    return Regression(
+        covariance_of(model, readings, readings),
+        model.covariance(outcomes, [reading.probe for reading in readings]),
+        outcome_covariance(model, outcomes),
+        groups=np.array([reading.channel for reading in readings]),
+    )
+
+
 def regress(
     model: Model, sensors: Sequence[Sensor], outcomes: Sequence[Probe], step: float | None
 ) -> tuple[list[Reading], Regression]:
@@ -111,23 +120,18 @@ def regress(
     The whole past is doubled until no older reading is correlated with what remains unknown. The weights are
     then those of the steady-state Kalman filter, and a gap is still only one probe fewer.
     """
-    prior, past = outcome_covariance(model, outcomes), 8
+    past = 8
     while True:
         readings = readings_of(sensors, step, past)
-        own, cross = (
-            covariance_of(model, readings, readings),
-            model.covariance(outcomes, [r.probe for r in readings]),
-        )
-        regression = Regression(own, cross, prior)
+        regression = regression_on(model, readings, outcomes)
         if all(sensor.delays != "all" for sensor in sensors):
             return readings, regression
         older = readings_of(sensors, step, max(2 * past, _LONGEST_SKIP), most=None)
         unused = model.covariance(outcomes, [r.probe for r in older])
         unused -= regression.weights @ covariance_of(model, readings, older)
         # A reading's news is what the later ones do not say, which is no less than the least that any adds.
-        news = np.diag(np.linalg.cholesky(own)).min() ** 2
-        if (unused**2 <= 1e-6 * news * np.diag(regression.covariance)[:, None]).all() or 2 * len(
-            readings
-        ) > MOST_READINGS:
+        news = np.diag(np.linalg.cholesky(regression.of_readings)).min() ** 2
+        exhausted = (unused**2 <= 1e-6 * news * np.diag(regression.covariance)[:, None]).all()
+        if exhausted or 2 * len(readings) > MOST_READINGS:
             return readings, regression
         past *= 2

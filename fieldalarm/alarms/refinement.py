@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from fieldalarm.alarms.readings import Reading
 from fieldalarm.arrays import Floats, Times
 from fieldalarm.catastrophes import Event
 from fieldalarm.durations import HOUR, HOURS_A_YEAR
-from fieldalarm.gaussian.conditioning import Law
+from fieldalarm.gaussian.laws import Law
+from fieldalarm.instants import hours_of
 from fieldalarm.models import Model
 from fieldalarm.values import Value
 
@@ -25,59 +27,65 @@ _MOST = 4.0  # deviations of any signal that count, so that a record storm is no
 _WIDEST = np.log(20)
 
 
+#: The signals of a target, in the order in which stored coefficients take them: what is happening, then when.
+_FORECAST, _RISE, _NETWORK, _TREND, _PACE = range(5)
+_COSINES, _SINES, _KNOWN, _KNOWN_RISE, _COUNT = slice(5, 8), slice(8, 11), 11, 12, 13
+_WHEN = list(range(_PACE + 1, _COUNT))
+_ONE = _COUNT  # a constant, which `Refinement.terms` appends
+#: The mean's terms are each acting signal times each of the context, and the pace.
+_ACTING, _CONTEXT = np.array([_ONE, *range(_PACE)]), np.array([_ONE, *_WHEN, _FORECAST])
+_STRETCHING = np.array([*_WHEN, _PACE])
+
+
 class Signals:
     """What a correction may depend on, for one alarm's readings."""
 
     def __init__(self, model: Model, event: Event, readings: Sequence[Reading]) -> None:
-        probes, step = [reading.probe for reading in readings], event.step or 1.0
-        ages = np.rint([-probe.time / step for probe in probes])
-        column = {
-            (reading.channel, age): i for i, (reading, age) in enumerate(zip(readings, ages, strict=True))
-        }
+        probes = [reading.probe for reading in readings]
+        ages = np.rint([-probe.time / (event.step or 1.0) for probe in probes])
+        column = {(readings[i].channel, age): i for i, age in enumerate(ages)}
         pairs = [
             (i, column[channel, age + 1])
             for (channel, age), i in column.items()
-            if (channel, age + 1) in column
+            if age < _RECENT and (channel, age + 1) in column
         ]
-        self._later, self._earlier = (
-            np.array([p for p in pairs if ages[p[0]] < _RECENT], dtype=int).reshape(-1, 2).T
-        )
-        self._now, self._fading = np.flatnonzero(ages == 0), _FADING ** ages[self._later]
+        self._now = np.flatnonzero(ages == 0)
+        self._later, self._earlier = np.array(pairs, dtype=int).reshape(-1, 2).T
+
         covariance = model.covariance(probes, probes)
-        self._spread = np.sqrt(np.diag(covariance))
-        self._change = np.sqrt(
-            2 * (np.diag(covariance)[self._later] - covariance[self._later, self._earlier])
-        )
+        variance = np.diag(covariance)
+        self._spread = np.sqrt(variance[self._now])
+        self._change = np.sqrt(2 * (variance[self._later] - covariance[self._later, self._earlier]))
+        # Three weighted means: of the present readings, of their latest changes, and of recent squared changes.
+        weights = np.ones(len(self._now)), ages[self._later] == 0, _FADING ** ages[self._later]
+        self._weights = linalg.block_diag(*(np.reshape(each, (-1, 1)) for each in weights))
+
         present = {probes[i].site.name: i for i in self._now}
-        self._own = [present.get(site.name) for site in event.catastrophe.sites]
-        self._event, period = event, model.baseline.fitted_period
-        self._seasons = period is not None and (period[1] - period[0]) / HOUR > 0.95 * HOURS_A_YEAR
+        self._own = np.array([present.get(site.name, -1) for site in event.catastrophe.sites])
+        self._first, self._last = event.slot(0), event.slot(-1)
+        period = model.baseline.fitted_period
+        seasons = period is not None and (period[1] - period[0]) / HOUR > 0.95 * HOURS_A_YEAR
+        self._frequencies = 2 * np.pi * np.array([1 / 24, 1 / 12, seasons / HOURS_A_YEAR])
 
-    def of(self, anomalies: Floats, forecast: Floats, known: Floats, time: Times) -> tuple[Floats, Floats]:
-        """By row and target, the signals that say what is happening and those that say when.
-
-        The last of the first kind is the pace of change. `forecast` and `known` are the outcomes' two parts.
-        """
-        hours, event = (time - np.datetime64("2000-01-01")) / HOUR, self._event
-        phases = 2 * np.pi * np.outer(hours, [1 / 24, 1 / 12, self._seasons / HOURS_A_YEAR])
+    def of(self, anomalies: Floats, forecast: Floats, known: Floats, time: Times) -> Floats:
+        """The signals by row and target. `forecast` and `known` are the outcomes' two parts."""
         changes = (anomalies[:, self._later] - anomalies[:, self._earlier]) / self._change
-        network = _mean(anomalies[:, self._now] / self._spread[self._now], 1.0, 0.0)
-        trend = _mean(changes, self._fading == 1, 0.0)
-        pace = np.log(_mean(changes**2, self._fading, 1.0) + 0.03)
-        what, when = [], []
-        for target, own in enumerate(self._own):
-            first, last = (event.slot(index).start + target for index in (0, -1))
-            now = np.full(len(anomalies), np.nan) if own is None else anomalies[:, own]
-            now = np.where(np.isnan(now), forecast[:, first], now)
-            what.append([forecast[:, last], forecast[:, last] - now, network, trend, pace])
-            timely = [*np.cos(phases).T, *np.sin(phases).T, known[:, last], known[:, last] - known[:, first]]
-            when.append(np.broadcast_arrays(*timely, now)[:-1])
-        return np.moveaxis(np.array(what), -1, 0), np.moveaxis(np.array(when), -1, 0)
+        values = np.concatenate([anomalies[:, self._now] / self._spread, changes, changes**2], axis=1)
+        seen = ~np.isnan(values)
+        means = (np.where(seen, values, 0) @ self._weights + [0, 0, 1e-3]) / (seen @ self._weights + 1e-3)
+        now = anomalies[:, self._own]
+        now = np.where(np.isnan(now) | (self._own < 0), forecast[:, self._first], now)
+        phases = hours_of(time)[:, None, None] * self._frequencies
 
-
-def _mean(values: Floats, weights: np.ndarray | float, otherwise: float) -> Floats:
-    seen = weights * ~np.isnan(values)
-    return (np.nansum(values * seen, axis=1) + 1e-3 * otherwise) / (seen.sum(axis=1) + 1e-3)
+        signals = np.empty((len(anomalies), len(self._own), _COUNT))
+        signals[..., _FORECAST] = forecast[:, self._last]
+        signals[..., _RISE] = forecast[:, self._last] - now
+        signals[..., _NETWORK : _TREND + 1] = means[:, None, :2]
+        signals[..., _PACE] = np.log(means[:, 2:] + 0.03)
+        signals[..., _COSINES], signals[..., _SINES] = np.cos(phases), np.sin(phases)
+        signals[..., _KNOWN] = known[:, self._last]
+        signals[..., _KNOWN_RISE] = known[:, self._last] - known[:, self._first]
+        return signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,27 +101,23 @@ class Refinement(Value):
     stretches: Floats
 
     def __post_init__(self) -> None:
-        self._set(**{name: np.array(value, dtype=float) for name, value in self._arguments().items()})
+        self._set_arrays("centres", "spreads", "shifts", "stretches")
 
-    def terms(self, what: Floats, when: Floats) -> tuple[Floats, Floats]:
+    def terms(self, signals: Floats) -> tuple[Floats, Floats]:
         """The regressors of the mean (row, target, term) and of the covariance (row, term)."""
-        signals = np.clip(
-            (np.concatenate([what, when], axis=-1) - self.centres) / self.spreads, -_MOST, _MOST
+        scaled = np.ones((*signals.shape[:2], _COUNT + 1))
+        scaled[..., :_COUNT] = ((signals - self.centres) / self.spreads).clip(-_MOST, _MOST)
+        products = scaled.take(_ACTING, -1)[..., None] * scaled.take(_CONTEXT, -1)[..., None, :]
+        for_mean = np.concatenate(
+            [products.reshape(*scaled.shape[:2], -1), scaled[..., _PACE, None]], axis=-1
         )
-        (what, when), one = np.split(signals, [what.shape[-1]], axis=-1), np.ones((*what.shape[:2], 1))
-        acting, context = (
-            np.concatenate([one, what[..., :-1]], -1),
-            np.concatenate([one, when, what[..., :1]], -1),
-        )
-        products = (acting[..., :, None] * context[..., None, :]).reshape(*what.shape[:2], -1)
-        return np.concatenate([products, what[..., -1:]], -1), np.concatenate(
-            [when, what[..., -1:]], -1
-        ).mean(axis=1)
+        return for_mean, scaled.take(_STRETCHING, -1).sum(axis=1) / scaled.shape[1]
 
-    def applied(self, law: Law, what: Floats, when: Floats) -> Law:
+    def applied(self, law: Law, signals: Floats) -> Law:
         """The corrected law of the outcomes."""
-        for_mean, for_covariance = self.terms(what, when)
-        shifts = np.einsum("rgk,gkt->rtg", for_mean, self.shifts).reshape(len(what), -1)
-        shifts = np.pad(shifts, ((0, 0), (0, law.mean.shape[1] - shifts.shape[1])))
-        factor = np.exp(np.clip(for_covariance @ self.stretches, -_WIDEST, _WIDEST))
-        return Law(law.mean + shifts, law.covariance * factor[:, None, None])
+        for_mean, for_covariance = self.terms(signals)
+        shifts = np.einsum("rgk,gkt->rtg", for_mean, self.shifts).reshape(len(signals), -1)
+        mean = law.mean.copy()
+        mean[:, : shifts.shape[1]] += shifts
+        factor = np.exp((for_covariance @ self.stretches).clip(-_WIDEST, _WIDEST))
+        return Law(mean, law.covariance * factor[:, None, None])

@@ -13,7 +13,7 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import covariance_of
 from fieldalarm.arrays import Flags, Floats, Times
 from fieldalarm.errors import InputError, finite, suggestion
-from fieldalarm.gaussian.conditioning import Law
+from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instants, as_times
 
 if TYPE_CHECKING:
@@ -221,9 +221,7 @@ def reading_plane(
 
     def rank(points: Floats) -> Floats:
         columns = [*points.T, *(np.full(len(points), value) for value in fixed.values())]
-        gaussian = np.column_stack(
-            [baseline.transform(p.site, c) for p, c in zip(probes, columns, strict=True)]
-        )
+        gaussian = baseline.transformed([probe.site for probe in probes], np.column_stack(columns))
         parts = np.array_split(gaussian - mean, 1 + len(points) * len(names) // 2**22)
         return np.concatenate([problem.rank(problem.forecast(part @ expected, when)) for part in parts])
 

@@ -13,8 +13,9 @@ import numpy as np
 from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes import Event
 from fieldalarm.errors import InputError
-from fieldalarm.gaussian.conditioning import Law, Regression
 from fieldalarm.gaussian.integrals import Integral
+from fieldalarm.gaussian.laws import Law
+from fieldalarm.gaussian.regression import Regression
 from fieldalarm.sites import Probe
 
 SimpleRule = Literal["band", "forecast", "redline", "closed_form", "root_finding"]

@@ -16,8 +16,8 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.arrays import Floats, Integers
 from fieldalarm.estimate import Estimate
 from fieldalarm.gaussian import normal
-from fieldalarm.gaussian.conditioning import Law
 from fieldalarm.gaussian.integrals import DOUBT, ROUGH, Integral
+from fieldalarm.gaussian.laws import Law
 from fieldalarm.gaussian.mixture import Component, Mixture
 from fieldalarm.gaussian.points import REPLICATES, normals, uniforms
 

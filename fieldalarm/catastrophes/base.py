@@ -62,7 +62,7 @@ class Catastrophe(Value, abc.ABC):
             )
         return self.margin(rows) >= 0
 
-    def likeliest(self, values: Floats, covariance: Floats) -> Site | None:
+    def likeliest(self, values: Floats, deviations: Floats) -> Site | None:
         """The target that this one forecast points to, if the catastrophe happens at one target or another."""
         return self.sites[0] if len(self.sites) == 1 else None
 

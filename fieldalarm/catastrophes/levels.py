@@ -42,11 +42,9 @@ class _Levels(BeyondLimits):
         forms = np.eye(len(self.sites))
         return [Limit(forms[i], *self._ordinary_range(level)) for i, level in enumerate(self.levels.values())]
 
-    def likeliest(self, values: Floats, covariance: Floats) -> Site:
+    def likeliest(self, values: Floats, deviations: Floats) -> Site:
         _, lower, upper = self._ordinary
-        return self.sites[
-            int(np.argmax(np.maximum(values - upper, lower - values) / np.sqrt(np.diag(covariance))))
-        ]
+        return self.sites[(np.maximum(values - upper, lower - values) / deviations).argmax()]
 
     def transformed(self, transform: Transform) -> Self:
         levels = {}

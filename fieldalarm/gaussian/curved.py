@@ -13,7 +13,7 @@ from scipy import special
 
 from fieldalarm.arrays import Floats
 from fieldalarm.gaussian import normal
-from fieldalarm.gaussian.conditioning import Law, square_root
+from fieldalarm.gaussian.laws import Law, square_root
 from fieldalarm.gaussian.points import uniforms
 
 _WIDER = 2.2  # half of the lines are spread this much more, for a boundary that curves around the mean

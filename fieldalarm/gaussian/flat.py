@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from fieldalarm.arrays import Floats
 from fieldalarm.gaussian import bivariate, normal
-from fieldalarm.gaussian.conditioning import Law, cholesky, square_root
+from fieldalarm.gaussian.laws import Law, cholesky, square_root
 from fieldalarm.gaussian.points import uniforms
 
 
@@ -139,16 +139,16 @@ class FlatPiece:
         return log_weight, errors, centre(self._free - 1)
 
     def _closed_form(self, mean: Floats, factor: Floats) -> Floats:
-        spread = np.broadcast_to(_deviations(factor), mean.shape)
-        correlation = np.clip(factor[..., 1, 0] / spread[:, 1], -1 + 1e-15, 1 - 1e-15)
+        spread = _deviations(factor).T
+        correlation = (factor[..., 1, 0] / spread[1]).clip(-1 + 1e-15, 1 - 1e-15)
 
         def interval(j: int) -> bivariate.Interval:
-            return (self._lower[j] - mean[:, j]) / spread[:, j], (self._upper[j] - mean[:, j]) / spread[:, j]
+            return (self._lower[j] - mean[:, j]) / spread[j], (self._upper[j] - mean[:, j]) / spread[j]
 
         if not self._has_speed:
             return bivariate.log_rectangle(interval(0), interval(1), correlation)
-        shift = mean[:, 1] / spread[:, 1]
-        return np.log(spread[:, 1]) + bivariate.log_mean_excess(interval(0), shift, correlation)
+        shift = mean[:, 1] / spread[1]
+        return np.log(spread[1]) + bivariate.log_mean_excess(interval(0), shift, correlation)
 
 
 def _deviations(factor: Floats) -> Floats:

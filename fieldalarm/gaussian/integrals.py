@@ -7,7 +7,7 @@ import numpy as np
 
 from fieldalarm.arrays import Floats
 from fieldalarm.gaussian import normal
-from fieldalarm.gaussian.conditioning import Law
+from fieldalarm.gaussian.laws import Law
 
 #: Quasi-random points for each piece of a score that has no closed form, and for a first look at it.
 FINE, ROUGH = 256, 16
@@ -44,6 +44,8 @@ class Integral:
 
     def log_value(self, law: Law, points: int = FINE, stream: int = 0) -> Floats:
         """The logarithm of the integral under each law."""
+        if len(self.pieces) == 1:
+            return _log_values(self.pieces[0], law, points, stream)
         if self.exact or len(self.pieces) < 3:
             return normal.log_sum(
                 np.array([_log_values(piece, law, points, stream) for piece in self.pieces]), axis=0
@@ -71,5 +73,9 @@ class Integral:
 
 
 def _log_values(piece: Piece, law: Law, points: int, stream: int) -> Floats:
-    blocks = law.blocks(_CACHED // (4 if piece.exact else points))
-    return np.concatenate([np.empty(0), *(piece.log_value(block, points, stream) for block in blocks)])
+    size = _CACHED // (4 if piece.exact else points)
+    if 0 < len(law.mean) <= size:
+        return piece.log_value(law, points, stream)
+    return np.concatenate(
+        [np.empty(0), *(piece.log_value(part, points, stream) for part in law.blocks(size))]
+    )

@@ -26,8 +26,15 @@ def log_mean_excess(z: Floats) -> Floats:
     return result
 
 
+def is_open(lower: Floats) -> bool:
+    """Whether these lower limits are all minus infinity, as most are, which saves work."""
+    return not np.count_nonzero(lower != -np.inf)
+
+
 def log_between(lower: Floats, upper: Floats) -> Floats:
     """The logarithm of Φ(upper) - Φ(lower)."""
+    if is_open(lower):
+        return special.log_ndtr(upper)
     mirrored = lower > -upper
     near = special.log_ndtr(np.where(mirrored, -lower, upper))
     far = special.log_ndtr(np.where(mirrored, -upper, lower))
@@ -38,6 +45,8 @@ def log_between(lower: Floats, upper: Floats) -> Floats:
 def draw_between(lower: Floats, upper: Floats, uniform: Floats) -> tuple[Floats, Floats]:
     """The log probability of an interval, and the given quantile of the variable within it."""
     log_mass = log_between(lower, upper)
+    if is_open(lower):
+        return log_mass, special.ndtri_exp(np.minimum(log_mass + np.log(uniform), -1e-17))
     mirrored = lower > -upper
     beyond = special.log_ndtr(np.where(mirrored, -upper, lower))
     within = log_mass + np.log(np.where(mirrored, 1 - uniform, uniform))

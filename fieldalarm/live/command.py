@@ -1,30 +1,25 @@
 """The work of `fieldalarm watch`: lines in, lines of JSON out."""
 
-import codecs
-import io
 import json
 import math
-import os
-import queue
 import sys
-import threading
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fieldalarm.alarms.alarm import as_alarms
 from fieldalarm.durations import duration
 from fieldalarm.errors import DataError, FieldAlarmError, InputError
 from fieldalarm.instants import spelled
+from fieldalarm.live.lines import lines_of
+from fieldalarm.live.lookout import Status
+from fieldalarm.live.monitor import Monitor
 from fieldalarm.live.rows import Rows
 from fieldalarm.live.stream import Statuses, Stream
-from fieldalarm.live.watch import Status, Watch
-from fieldalarm.observations.reading.text import unicode_encoding
 from fieldalarm.storage import load
 
-_PAUSE = 0.25  # seconds between looks at a quiet source
 _MOST_REMEMBERED = 1000
 _URGENCY = ["under way", "warning", "unknown", "quiet"]
 
@@ -44,14 +39,15 @@ def watch(
         raise DataError(
             f"Cannot read {file}: there is no such file. Check the path, or wait for it with --follow."
         )
-    watched, grace = Watch(load(alarm)), None if patience is None else duration(patience, "--patience")
+    monitor = Monitor(as_alarms(load(alarm)))
+    recent, sites = monitor.recent, list(monitor.recent.columns)
+    grace = None if patience is None else duration(patience, "--patience")
     if grace is not None and grace < 0:
         raise InputError(f"--patience must be zero or more, not {patience}.")
     if state is not None and state.exists():
-        watched.resume(state)
-    units, gauges = watched.alarms[0].model.baseline.units, watched._recent.screened
-    rows = Rows({site: units if site in gauges else "" for site in watched.sites}, timezone)
-    stream, number, used = Stream(watched, _say), 0, 0
+        monitor.resume(state)
+    rows = Rows({site: recent.baseline.units if site in recent.screened else "" for site in sites}, timezone)
+    stream, number, used = Stream(monitor, _say), 0, 0
     began = time.monotonic()
     complaints: dict[str, int] = {}  # each with its first line
 
@@ -67,18 +63,18 @@ def watch(
         for statuses in steps:
             print(json.dumps(_line(statuses)), flush=True)
             if state is not None:
-                watched.save(state)
+                monitor.save(state)
 
-    for line in _patiently(_lines(file, follow)):
+    for line in lines_of(file, follow):
         if line is None:
             # A feed gets its patience from the start too, to catch up on what it has missed.
-            if grace is not None and watched._dated is not False and time.monotonic() - began >= 3600 * grace:
+            if grace is not None and recent.dated is not False and time.monotonic() - began >= 3600 * grace:
                 report(stream.until(time.time() / 3600 - grace))
             continue
         number += 1
         try:
             if (row := rows.parse(line)) is not None:
-                watched._hours(row.time)
+                recent.hours(row.time)
         except FieldAlarmError as error:
             complain(str(error).rstrip("."), " was skipped")
             continue
@@ -89,13 +85,13 @@ def watch(
             report(stream.take(row))
     report(stream.finish())
     if state is not None and used:
-        watched.save(state)
+        monitor.save(state)
     if not used and not complaints:
         _say(f"There were no rows in {file or 'the input'}.")
     if complaints and not used:
         raise DataError(
             f"No row of {file or 'the input'} could be used. Give rows of time,site,value, as `fieldalarm read` "
-            f"writes them, for {', '.join(watched.sites[:5])}{', ...' if len(watched.sites) > 5 else ''}."
+            f"writes them, for {', '.join(sites[:5])}{', ...' if len(sites) > 5 else ''}."
         )
 
 
@@ -123,84 +119,3 @@ def _line(statuses: tuple[Status, ...]) -> dict[str, Any]:
     }
     line["warned_until"] = max(filter(None, (lead["warned_until"] for lead in each.values())), default=None)
     return line | {"leads": each} if len(statuses) > 1 else line
-
-
-def _patiently(lines: Iterator[str]) -> Iterator[str | None]:
-    """The lines, with None whenever none has come for a moment."""
-    waiting: queue.Queue[str | Exception | None] = queue.Queue(maxsize=10_000)
-
-    def pump() -> None:
-        try:
-            for line in lines:
-                waiting.put(line)
-            waiting.put(None)
-        except Exception as error:
-            waiting.put(error)
-
-    threading.Thread(target=pump, daemon=True).start()
-    while True:
-        try:
-            item = waiting.get(timeout=_PAUSE)
-        except queue.Empty:
-            yield None
-            continue
-        if isinstance(item, OSError):
-            raise DataError(f"Cannot read the readings: {item.strerror}. Check the file.") from item
-        if isinstance(item, Exception):
-            raise item
-        if item is None:
-            return
-        yield item
-
-
-def _lines(file: Path | None, follow: bool) -> Iterator[str]:
-    """Whole lines. A followed file is read anew when it is replaced or cut short."""
-    while True:
-        while follow and file is not None and not file.exists():
-            time.sleep(_PAUSE)
-        with io.FileIO(sys.stdin.fileno() if file is None else file, closefd=file is not None) as source:
-            yield from _decoded(
-                _growing(source, file) if follow and file else iter(lambda: source.read(2**16), b""), follow
-            )
-        if not follow:
-            return
-
-
-def _growing(source: io.FileIO, file: Path) -> Iterator[bytes]:
-    while True:
-        if chunk := source.read(2**16):
-            yield chunk
-            continue
-        try:
-            if (
-                not os.path.samestat(file.stat(), os.fstat(source.fileno()))
-                or file.stat().st_size < source.tell()
-            ):
-                return
-        except FileNotFoundError:
-            return
-        time.sleep(_PAUSE)
-
-
-def _decoded(chunks: Iterator[bytes], whole_lines_only: bool) -> Iterator[str]:
-    decoder, pending = None, ""
-    for chunk in chunks:
-        if decoder is None:
-            encoding = unicode_encoding(chunk) or "utf-8"
-            decoder = io.IncrementalNewlineDecoder(
-                codecs.getincrementaldecoder(encoding)(_WESTERN), translate=True
-            )
-        *lines, pending = (pending + decoder.decode(chunk)).split("\n")
-        yield from lines
-    if pending and not whole_lines_only:
-        yield pending
-
-
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-#: Bytes that are not UTF-8 are read as Western Windows text, so that "µg/m³" survives.
-_WESTERN = "fieldalarm.western"
-codecs.register_error(_WESTERN, _as_western)

@@ -1,127 +1,156 @@
 """The last few steps of a network's readings, as a batch run would have prepared them."""
 
 import math
-from collections.abc import Iterator, Sequence
+import numbers
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from fieldalarm.arrays import Floats, Times
+from fieldalarm.arrays import Floats
+from fieldalarm.errors import InputError, finite
+from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Baseline
 from fieldalarm.observations.baseline import StationBaseline
-from fieldalarm.observations.faults import LOOK_BACK, MEMORY, set_aside
-from fieldalarm.sites import Site
+from fieldalarm.observations.faults import LOOK_BACK, MEMORY, MISSING, set_aside
+from fieldalarm.sites import Probe, Site
 
-_AHEAD = 256  # steps for which the tide is worked out at once
+_AHEAD = 1024  # steps
+_MOST_STEPS = 1e12
+_HAIR = 1e-7  # of a step, against rounding
+
+
+class Ahead:
+    """A baseline's mean at some probes, tick by tick. The tide is worked out for many ticks at once."""
+
+    def __init__(self, baseline: Baseline, probes: Sequence[Probe], step: float) -> None:
+        self._baseline, self._probes, self._step = baseline, probes, step
+        self._blocks: dict[int, Floats] = {}
+
+    def at(self, tick: int) -> Floats:
+        """The mean at each probe, with its time counted from this tick."""
+        if not self._baseline.fitted:
+            return np.zeros(len(self._probes))
+        block, offset = divmod(tick, _AHEAD)
+        if block not in self._blocks:
+            seconds = np.rint((block * _AHEAD + np.arange(_AHEAD)) * self._step * 3600)
+            self._blocks = {other: means for other, means in self._blocks.items() if abs(other - block) < 2}
+            self._blocks[block] = self._baseline.means_at(self._probes, seconds.astype("datetime64[s]"))
+        return self._blocks[block][offset]
 
 
 class Recent:
-    """A window of ticks, counted in steps since 1970, that ends at the latest one seen."""
+    """A window of ticks, counted in steps since 1970, that ends at the latest one seen.
+
+    `dated` is whether times are dates. A stated model takes dates or numbers, whichever come first.
+    """
 
     def __init__(self, baseline: Baseline, sites: Sequence[Site], step: float, longest_delay: int) -> None:
-        self._baseline, self.step = baseline, step
+        self.baseline, self.step, self._reach = baseline, step, longest_delay
+        self.dated = baseline.fitted or None
         self._stations = baseline if isinstance(baseline, StationBaseline) else None
-        self.ages = self._stations.ages if self._stations else {site.name: step / 20 for site in sites}
-        self.waits = self._stations.waits if self._stations else {}
-        self.columns = {name: column for column, name in enumerate(self.ages)}
+        self._ages = self._stations.ages if self._stations else {site.name: step / 20 for site in sites}
+        self._waits = self._stations.waits if self._stations else {}
         self.screened = self._stations.screened if self._stations else ()
-        self._judged = [self.columns[name] for name in self.screened]
-        shape = (longest_delay + 2 * MEMORY + LOOK_BACK, len(self.columns))
-        self._values, self._stamps, self._anomalies = np.full((3, *shape), np.nan)
-        self._verdicts = np.zeros((shape[0], len(self._judged)), dtype=np.int8)
-        self._means: dict[int, Floats] = {}
-        self._stale = shape[0]  # the first row whose anomalies and verdicts are out of date
-        self.last: int | None = None
-        self.reach = longest_delay
+        self.columns = {name: column for column, name in enumerate(self._ages)}
+        self._judged = np.array([self.columns[name] for name in self.screened], dtype=int)
+        self._sites = [Site(name) for name in self.columns]
+        self._means = Ahead(baseline, [Probe(site) for site in self._sites], step)
 
-    def tick_of(self, hours: float, site: str = "") -> int:
-        """The first tick at which a reading of this time is known."""
-        return math.ceil((hours + self.waits.get(site, 0.0)) / self.step - 1e-7)
+        length = longest_delay + 2 * MEMORY + LOOK_BACK
+        self._tables = np.full((3, length, len(self.columns)), np.nan)  # values, their stamps, and anomalies
+        self._verdicts = np.full((length, len(self._judged)), MISSING, dtype=np.int8)
+        self._stale = length  # the first row whose anomalies and verdicts are out of date
+        self._last: int | None = None
 
-    def dates(self, ticks: np.ndarray) -> Times:
-        """The time of each tick."""
-        return np.rint(ticks * self.step * 3600).astype("datetime64[s]")
+    def hours(self, time: Instant | float) -> float:
+        """A user's time as a number."""
+        if self.dated is False or (not self.dated and isinstance(time, numbers.Real)):
+            if abs(hours := finite(time, "time")) > _MOST_STEPS * self.step:
+                raise InputError(
+                    f"time is {hours:g}, which is too many steps from zero. Count from a later start."
+                )
+            self.dated = False
+            return hours
+        seconds = as_times(time, "time").view(np.int64).item(0)  # type: ignore[arg-type]
+        self.dated = True
+        return seconds / 3600
 
-    def add(self, hours: float, site: str, value: float) -> None:
-        """Take in a reading, unless it is too old or a nearer one stands for its tick."""
-        tick, column = self.tick_of(hours, site), self.columns[site]
-        row = self._row(tick)
-        fresh = tick * self.step - hours - self.waits.get(site, 0.0) <= self.ages[site] + 1e-9
-        if row >= 0 and fresh and math.isfinite(value) and not self._stamps[row, column] > hours:
-            self._values[row, column], self._stamps[row, column] = value, hours
-            self._stale = min(self._stale, row)
+    def time(self, hours: float) -> np.datetime64 | float:
+        """The inverse of `hours`."""
+        return np.datetime64(round(hours * 3600), "s") if self.dated else hours
+
+    def tick_of(self, hours: float, sites: Iterable[str] = ()) -> int:
+        """The first tick at which these sites' readings of this time are all known."""
+        wait = max((self._waits.get(site, 0.0) for site in sites), default=0.0) if self._waits else 0.0
+        return math.ceil((hours + wait) / self.step - _HAIR)
+
+    def add(self, hours: float, readings: Mapping[str, float]) -> None:
+        """Take in readings, but for any that is too old or for whose tick a nearer one stands."""
+        values, stamps, _ = self._tables
+        for site, value in readings.items():
+            known = hours + self._waits.get(site, 0.0)
+            tick, column = math.ceil(known / self.step - _HAIR), self.columns[site]
+            row = len(values) - 1 if tick == self._last else self._row(tick)
+            fresh = tick * self.step - known <= self._ages[site] + 1e-9
+            if row >= 0 and fresh and math.isfinite(value) and not stamps.item(row, column) > hours:
+                values[row, column], stamps[row, column] = value, hours
+                self._stale = min(self._stale, row)
 
     def readings(self) -> Iterator[tuple[float, str, float]]:
         """What `add` must be given to restore the window."""
-        names = list(self.columns)
-        for row, column in np.argwhere(~np.isnan(self._values)):
-            yield float(self._stamps[row, column]), names[column], float(self._values[row, column])
+        values, stamps, _ = self._tables
+        for row, column in np.argwhere(~np.isnan(values)):
+            yield float(stamps[row, column]), self._sites[column].name, float(values[row, column])
 
     def clear(self) -> None:
         """Forget all readings, and the time."""
-        self._values[:], self._stamps[:], self._anomalies[:], self._verdicts[:] = np.nan, np.nan, np.nan, 0
-        self.last, self._stale = None, len(self._values)
+        self._tables[:], self._verdicts[:] = np.nan, MISSING
+        self._last, self._stale = None, len(self._verdicts)
 
     def holds(self, tick: int) -> bool:
         """Whether the window still has all that a judgement at this tick looks back on."""
-        return self.last is None or self.last - tick <= MEMORY
+        return self._last is None or self._last - tick <= MEMORY
 
-    def until(self, tick: int) -> tuple[Floats, Floats]:
-        """The values at this tick, and the anomalies up to it, latest first. Broken readings are NaN."""
+    def until(self, tick: int) -> tuple[dict[str, float], Floats]:
+        """The values at this tick by site, and the anomalies up to it, latest first. Broken readings are NaN."""
         row = self._row(tick)
         self._refresh()
-        rows = slice(row - self.reach, row + 1)
-        anomalies, verdicts = (
-            self._anomalies[rows].copy(),
-            self._verdicts[max(rows.start - MEMORY, 0) : rows.stop],
-        )
-        broken = set_aside(verdicts)[-len(anomalies) :]
-        anomalies[:, self._judged] = np.where(broken, np.nan, anomalies[:, self._judged])
-        return np.where(np.isnan(anomalies[-1]), np.nan, self._values[row]), anomalies[::-1]
+        values, _, anomalies = self._tables[:, row - self._reach : row + 1]
+        broken = set_aside(self._verdicts[max(row - self._reach - MEMORY, 0) : row + 1])[-len(values) :]
+        if broken.any():
+            anomalies = anomalies.copy()
+            anomalies[:, self._judged] = np.where(broken, np.nan, anomalies[:, self._judged])
+        return self._by_site(np.where(np.isnan(anomalies[-1]), np.nan, values[-1])), anomalies[::-1]
 
     def doubts(self, tick: int) -> str | None:
         """What to say if this tick's readings seem to be in another unit."""
-        readings = dict(zip(self.columns, self._values[self._row(tick)].tolist(), strict=True))
-        return self._stations.doubts(readings) if self._stations else None
+        return (
+            self._stations.doubts(self._by_site(self._tables[0, self._row(tick)])) if self._stations else None
+        )
+
+    def _by_site(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.columns, values.tolist(), strict=True))
 
     def _row(self, tick: int) -> int:
-        length, self.last = len(self._values), tick if self.last is None else self.last
-        if (shift := min(tick - self.last, length)) > 0:
-            for table, blank in (
-                (self._values, np.nan),
-                (self._stamps, np.nan),
-                (self._anomalies, np.nan),
-                (self._verdicts, 0),
-            ):
-                table[: length - shift], table[length - shift :] = table[shift:], blank
-            self.last, self._stale = tick, length if self._stale == length else max(self._stale - shift, 0)
-        return length - 1 - (self.last - tick)
+        """Where a tick is in the window, which moves on to hold it."""
+        length = len(self._verdicts)
+        self._last = tick if self._last is None else self._last
+        if (shift := min(tick - self._last, length)) > 0:
+            self._tables[:, :-shift], self._tables[:, -shift:] = self._tables[:, shift:], np.nan
+            self._verdicts[:-shift], self._verdicts[-shift:] = self._verdicts[shift:], MISSING
+            self._last = tick
+            self._stale = length if self._stale == length else max(self._stale - shift, 0)
+        return length - 1 - (self._last - tick)
 
     def _refresh(self) -> None:
-        length, first = len(self._values), self._stale
-        if first == length or self.last is None:
+        length, first = len(self._verdicts), self._stale
+        if first == length or self._last is None:
             return
-        values = self._values[first:]
-        if self._baseline.transforms:
-            values = np.column_stack(
-                [self._baseline.transform(Site(n), values[:, c]) for n, c in self.columns.items()]
-            )
-        self._anomalies[first:] = values - [
-            self._mean(self.last - (length - 1 - row)) for row in range(first, length)
-        ]
-        if self._stations and self._stations.screen:
-            cells = slice(max(first - LOOK_BACK, 0), None), self._judged
-            verdicts = self._stations.screen.verdicts(
-                self._anomalies[cells], self._values[cells], first - length
-            )
-            self._verdicts[first:] = verdicts
+        values, _, anomalies = self._tables
+        anomalies[first:] = self.baseline.transformed(self._sites, values[first:])
+        for row in range(first, length):
+            anomalies[row] -= self._means.at(self._last - (length - 1 - row))
+        if self._stations and (screen := self._stations.screen):
+            values, _, anomalies = self._tables[:, max(first - LOOK_BACK, 0) :].take(self._judged, axis=2)
+            self._verdicts[first:] = screen.verdicts(anomalies, values, first - length)
         self._stale = length
-
-    def _mean(self, tick: int) -> Floats:
-        block, offset = divmod(tick, _AHEAD)
-        if block not in self._means:
-            dates = self.dates(block * _AHEAD + np.arange(_AHEAD))
-            kept = {other: means for other, means in self._means.items() if abs(other - block) < 4}
-            self._means = kept | {
-                block: np.column_stack([self._baseline.mean(Site(name), dates) for name in self.columns])
-            }
-        return self._means[block][offset]

@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable, Iterator
 
+from fieldalarm.live.lookout import Status
+from fieldalarm.live.monitor import Monitor
 from fieldalarm.live.rows import Row
-from fieldalarm.live.watch import Status, Watch
 
 #: A row that is more steps than this ahead waits for the next to bear it out, as its time may be mistyped.
 LEAP = 3
@@ -18,14 +19,14 @@ Statuses = Iterator[tuple[Status, ...]]
 class Stream:
     """Gives each step once and in order: when all its readings are in, or a later step's have begun."""
 
-    def __init__(self, watch: Watch, say: Callable[[str], None]) -> None:
-        self._watch, self._recent, self._say = watch, watch._recent, say
-        self._open = watch._judged  # the latest tick that has had a row
+    def __init__(self, monitor: Monitor, say: Callable[[str], None]) -> None:
+        self._monitor, self._recent, self._say = monitor, monitor.recent, say
+        self._open = monitor.judged  # the latest tick that has had a row
         self._heard: set[str] = set()
-        self._awaited = {sensor.name for alarm in watch.alarms for sensor in alarm.sensors}
+        self._awaited = {sensor.name for each in monitor.lookouts for sensor in each.alarm.sensors}
         self._awaited |= set(self._recent.screened)
         self._held: Row | None = None
-        self._resumed, self._late = watch._judged, 0
+        self._resumed, self._late = monitor.judged, 0
 
     def take(self, row: Row) -> Statuses:
         """The steps that this row makes due."""
@@ -39,7 +40,7 @@ class Stream:
             self._held = row
         elif self._open is not None and tick < self._open - LONGEST_SILENCE and self._is_first_step():
             self._say("The first rows were skipped: the later ones are long before them.")
-            self._watch._judged, self._open = None, None
+            self._monitor.judged, self._open = None, None
             self._recent.clear()
             yield from self._accept(row)
         else:
@@ -68,13 +69,13 @@ class Stream:
 
     def _is_present(self, tick: int) -> bool:
         """Whether the computer's clock bears a time out, so that the first row after an outage need not wait."""
-        return bool(self._watch._dated) and abs(tick - time.time() / 3600 / self._recent.step) <= 1
+        return bool(self._recent.dated) and abs(tick - time.time() / 3600 / self._recent.step) <= 1
 
     def _tick(self, row: Row) -> int:
-        return max(self._recent.tick_of(self._watch._hours(row.time), site) for site in row.readings)
+        return self._recent.tick_of(self._recent.hours(row.time), row.readings)
 
     def _is_first_step(self) -> bool:
-        return len({self._recent.tick_of(hours, site) for hours, site, _ in self._recent.readings()}) <= 1
+        return len({self._recent.tick_of(hours, [site]) for hours, site, _ in self._recent.readings()}) <= 1
 
     def _accept(self, row: Row) -> Statuses:
         tick = self._tick(row)
@@ -82,28 +83,28 @@ class Stream:
             if self._open is not None:
                 yield from self._due(tick - 1)
             self._open, self._heard = tick, set()
-        if (judged := self._watch._judged) is not None and tick <= judged:
+        if (judged := self._monitor.judged) is not None and tick <= judged:
             self._late += self._resumed is None or tick > self._resumed
-        self._watch.add(row.time, row.readings)
+        self._recent.add(self._recent.hours(row.time), row.readings)
         if tick == self._open and self._tick_is_exactly(row):
-            self._heard.update(self._watch.sites if row.whole else row.readings)
+            self._heard.update(self._recent.columns if row.whole else row.readings)
             if self._heard >= self._awaited:
                 yield from self._due(tick)
 
     def _tick_is_exactly(self, row: Row) -> bool:
         """Whether no later reading could stand for the row's tick."""
-        hours = self._watch._hours(row.time) + 1e-5 * self._recent.step
-        return all(self._recent.tick_of(hours, site) > self._tick(row) for site in row.readings)
+        hours = self._recent.hours(row.time) + 1e-5 * self._recent.step
+        return all(self._recent.tick_of(hours, [site]) > self._tick(row) for site in row.readings)
 
     def _due(self, last: int) -> Statuses:
         assert self._open is not None
-        first = self._open if self._watch._judged is None else self._watch._judged + 1
+        first = self._open if self._monitor.judged is None else self._monitor.judged + 1
         ticks = range(first, last + 1)
         if len(ticks) > LONGEST_SILENCE:
             self._say(
                 f"No readings came for {len(ticks):,} steps, and only the first {LONGEST_SILENCE:,} are given."
             )
         for tick in ticks[:LONGEST_SILENCE]:
-            yield self._watch._at(tick)
+            yield self._monitor.statuses(tick)
         if ticks:
-            self._watch._judged, self._open = last, max(last, self._open)
+            self._monitor.judged, self._open = last, max(last, self._open)

@@ -26,7 +26,7 @@ class Autoregression(Model):
     autocovariances: Floats
 
     def __post_init__(self) -> None:
-        self._set(autocovariances=np.array(self.autocovariances, dtype=float))
+        self._set_arrays("autocovariances")
 
     @property
     def step(self) -> float:

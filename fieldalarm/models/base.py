@@ -28,6 +28,9 @@ class Baseline(Value):
     #: The unit of the readings, for labels.
     units: str = ""
 
+    #: Whether it comes from a record, so that `mean` moves with the time.
+    fitted: bool = False
+
     @property
     def transforms(self) -> bool:
         """Whether `transform` changes anything."""
@@ -36,6 +39,12 @@ class Baseline(Value):
     def transform(self, site: Site, values: Floats) -> Floats:
         """A rising function that makes readings Gaussian."""
         return values
+
+    def transformed(self, sites: Sequence[Site], rows: Floats) -> Floats:
+        """Rows of readings, with a column for each of the sites, after `transform`."""
+        if not self.transforms:
+            return rows
+        return np.column_stack([self.transform(site, rows[:, i]) for i, site in enumerate(sites)])
 
     def restore(self, site: Site, values: Floats) -> Floats:
         """The inverse of `transform`."""
@@ -50,7 +59,7 @@ class Baseline(Value):
 
     def means_at(self, probes: Sequence[Probe], time: Times | None) -> Floats:
         """The mean at the probes, a row for each time from which theirs are counted."""
-        if self.fitted_period is None:
+        if not self.fitted:
             return np.zeros((1, len(probes)))
         if time is None:
             raise InputError("This model's level moves with the tide or the season. Say when, with time=.")

@@ -9,7 +9,7 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import Reading, covariance_of, readings_of
 from fieldalarm.arrays import Floats
 from fieldalarm.errors import InputError
-from fieldalarm.gaussian.conditioning import cholesky
+from fieldalarm.gaussian.laws import cholesky
 from fieldalarm.sites import Sensor
 
 _TOGETHER = 96  # readings whose own covariances are asked of the model in one call

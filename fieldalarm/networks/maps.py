@@ -11,12 +11,12 @@ from fieldalarm import lazy
 from fieldalarm.alarms.design import goal_of
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import as_rows, covariance_of
-from fieldalarm.arrays import Floats
+from fieldalarm.arrays import Floats, alike
 from fieldalarm.catastrophes import AnyAbove, Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.durations import Duration
 from fieldalarm.errors import InputError
-from fieldalarm.gaussian.conditioning import Law, alike
+from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model

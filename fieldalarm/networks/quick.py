@@ -13,8 +13,8 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.sampling import palm_moments
 from fieldalarm.arrays import Floats
 from fieldalarm.gaussian import normal
-from fieldalarm.gaussian.conditioning import Law
 from fieldalarm.gaussian.integrals import ROUGH
+from fieldalarm.gaussian.laws import Law
 from fieldalarm.gaussian.points import normals, uniforms
 from fieldalarm.progress import progress
 

@@ -49,6 +49,8 @@ class StationBaseline(Baseline):
     period: tuple[str, str]
     units: str = ""
 
+    fitted = True
+
     @property
     def transforms(self) -> bool:
         return bool(self.scales)

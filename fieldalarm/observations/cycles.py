@@ -6,7 +6,8 @@ import numpy as np
 
 from fieldalarm.arrays import Floats, Times
 from fieldalarm.durations import HOURS_A_YEAR
-from fieldalarm.observations.harmonics import fit_waves, hours_of
+from fieldalarm.instants import hours_of
+from fieldalarm.observations.harmonics import fit_waves
 from fieldalarm.values import Value
 
 # Cycles a day, cycles a year, and the amplitude expected as a share of the record's standard deviation.
@@ -21,9 +22,12 @@ class Cycles(Value):
     level: float
     waves: Floats
 
+    def __post_init__(self) -> None:
+        self._set_arrays("waves")
+
     def at(self, time: Times) -> Floats:
         """The expected value."""
-        frequencies, cosine, sine = np.transpose(self.waves)
+        frequencies, cosine, sine = self.waves.T
         phases = 2 * np.pi * np.outer(hours_of(time), frequencies)
         return self.level + np.cos(phases) @ cosine + np.sin(phases) @ sine
 

@@ -16,10 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import as_strided
 
-from fieldalarm.arrays import Flags, Floats
-from fieldalarm.gaussian.conditioning import alike
+from fieldalarm.arrays import Flags, Floats, Integers, alike
 from fieldalarm.values import Value
 
 MISSING, SOUND, DOUBTFUL, IDLE, EXCUSED, BROKEN = range(6)
@@ -52,45 +50,61 @@ class Screen(Value):
     limit: float
     tidal: bool = True
 
-    def verdicts(self, anomalies: Floats, readings: Floats | None = None, first: int = 0) -> np.ndarray:
+    def __post_init__(self) -> None:
+        self._set_arrays("spreads", "correlation", "residual_spreads", "change_spreads")
+
+    def verdicts(self, anomalies: Floats, readings: Floats, first: int = 0) -> np.ndarray:
         """A verdict on each anomaly (time, site), from its own row and the few before.
 
         The `readings` themselves show which gauges stand still. Rows before `first` are only looked back on.
         """
-        values = anomalies / np.asarray(self.spreads)
-        still = (
-            np.zeros(values.shape, dtype=bool) if readings is None else np.ptp(_recent(readings), axis=0) == 0
-        )
-        stuck = self.tidal & still & (np.ptp(_recent(values), axis=0) > 1)
-        rises = np.diff(values, axis=0, prepend=np.nan) / np.asarray(self.change_spreads)
+        values, recent = anomalies / self.spreads, _recent(readings)
+        still = (recent == recent[0]).all(axis=0)
+        verdicts = np.where(np.isnan(values), np.int8(MISSING), np.int8(SOUND))
+        # A storm only adds leniency, so most rows are cleared without looking for one.
+        distance, _, leniency = self._apart(values[first:])
+        odd = (distance > min(_DOUBT, self.limit / 2) * leniency) | still[first:]
+        if odd.any():
+            self._try(np.arange(len(values))[first:][odd.any(axis=1)], values, still, verdicts)
+        return verdicts[first:]
+
+    def _apart(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each value's distance from what the others imply, the share they cannot explain, and its leniency."""
+        residuals, unexplained = _residuals(values, self.correlation)
+        witnesses = np.isfinite(residuals).sum(axis=1, keepdims=True) - 1
+        leniency = 1 + (_ALONE - 1) * np.maximum(unexplained**2, 0.25 * (witnesses < 2))
+        return np.fmax(np.abs(residuals) / self.residual_spreads, 0), unexplained, leniency
+
+    def _try(self, rows: Integers, values: Floats, still: Flags, verdicts: np.ndarray) -> None:
+        """Put the verdicts on these rows in place."""
+        rises = _rises(values) / self.change_spreads
         changes, before, excuse = np.abs(rises), np.abs(_recent(rises)[-2]), _excuse(values, rises)
-        verdicts = np.where(np.isnan(values), MISSING, SOUND).astype(np.int8)
-        verdicts[stuck], values[stuck], changes[stuck] = BROKEN, np.nan, np.nan
-        rows = np.arange(len(values))[first:]
+        if self.tidal and still.any():
+            stuck = still & (np.ptp(_recent(values), axis=0) > 1)
+            verdicts[stuck], values[stuck], changes[stuck] = BROKEN, np.nan, np.nan
+
         while rows.size:  # one broken gauge makes its neighbours look wrong, so take out the worst and repeat
-            residuals, unexplained = _residuals(values[rows], np.asarray(self.correlation))
+            distance, unexplained, leniency = self._apart(values[rows])
             storm = np.sqrt(1 + (_others(np.abs(values[rows])) ** 2 + _others(changes[rows]) ** 2) / 2)
-            distance = np.fmax(np.abs(residuals) / np.asarray(self.residual_spreads) / storm, 0)
-            witnesses = np.isfinite(residuals).sum(axis=1, keepdims=True) - 1
-            leniency = 1 + (_ALONE - 1) * np.maximum(unexplained**2, 0.25 * (witnesses < 2))
+            distance /= storm
             leap = changes[rows] > _LEAP * storm + _BUILD_UP * before[rows]
             guilt = distance / (self.limit * leniency * np.where(leap, 0.5, 1))
             allowed = np.where(leap, 1, np.maximum(1 + unexplained**4, excuse[rows] / leniency))
             doubtful = (distance > _DOUBT * leniency) | (still[rows] & self.tidal)
-            verdicts[rows] = np.where(
-                np.isnan(residuals), verdicts[rows], np.where(doubtful, DOUBTFUL, SOUND)
-            )
+            cleared = np.where(doubtful, DOUBTFUL, SOUND)
+            verdicts[rows] = np.where(np.isnan(values[rows]), verdicts[rows], cleared)
+
             sentences = np.where(guilt > allowed, BROKEN, EXCUSED)
             if not self.tidal:
                 # A gauge that stands still while the others move is the first suspect, but only while it does.
                 idle = still[rows] & (distance > _DOUBT * leniency)
                 sentences = np.where(np.abs(values[rows]) > _USUAL, sentences, DOUBTFUL)
-                sentences, guilt = np.where(idle, np.maximum(sentences, IDLE), sentences), guilt + 1e6 * idle
+                sentences = np.where(idle, np.maximum(sentences, IDLE), sentences)
+                guilt += 1e6 * idle
             worst, again = guilt.argmax(axis=1), guilt.max(axis=1) > 1
             verdict = sentences[np.arange(len(rows)), worst][again]
             rows, worst = rows[again], worst[again]
             verdicts[rows, worst], values[rows, worst], changes[rows, worst] = verdict, np.nan, np.nan
-        return verdicts[first:]
 
 
 def set_aside(verdicts: np.ndarray) -> Flags:
@@ -98,6 +112,8 @@ def set_aside(verdicts: np.ndarray) -> Flags:
 
     A reading that was excused as a possible surge is left out too if the gauge broke not long before.
     """
+    if verdicts.max(initial=SOUND) < BROKEN:
+        return verdicts == IDLE
     steps = np.arange(len(verdicts))[:, None]
 
     def last(flags: Flags) -> np.ndarray:
@@ -125,14 +141,19 @@ def fit_screen(anomalies: Floats, limit: float, tidal: bool = True) -> Screen:
 
 def _residuals(values: Floats, correlation: Floats) -> tuple[Floats, Floats]:
     """Each value less what the others in its row imply, standardised, and the share they cannot explain."""
-    residuals, unexplained = np.full(values.shape, np.nan), np.ones(values.shape)
-    for rows in alike(np.isnan(values)):
-        present = np.flatnonzero(~np.isnan(values[rows[0]]))
-        precision = np.linalg.inv(correlation[np.ix_(present, present)])
-        cells = np.ix_(rows, present)
-        residuals[cells] = values[cells] @ precision / np.sqrt(np.diag(precision))
-        unexplained[cells] = 1 / np.diag(precision)
+    missing = np.isnan(values)
+    residuals, unexplained = np.where(missing, 0.0, values), np.empty(values.shape)
+    for rows in alike(missing):
+        absent = missing[rows[0]]
+        precision = np.linalg.inv(np.where(absent | absent[:, None], np.eye(len(absent)), correlation))
+        unexplained[rows] = share = 1 / precision.diagonal()
+        residuals[rows] = residuals[rows] @ precision * np.sqrt(share)
+    residuals[missing] = np.nan
     return residuals, unexplained
+
+
+def _rises(values: Floats) -> Floats:
+    return values - _recent(values)[-2]
 
 
 def _excuse(values: Floats, rises: Floats) -> Floats:
@@ -146,9 +167,10 @@ def _excuse(values: Floats, rises: Floats) -> Floats:
 
 
 def _recent(values: Floats) -> Floats:
-    """Copies of the values (age, time, site) from the oldest that is recent to the present."""
-    padded = np.concatenate([np.full((_RECENT - 1, values.shape[1]), np.nan), values])
-    return as_strided(padded, (_RECENT, *values.shape), (padded.strides[0], *padded.strides), writeable=False)
+    """A view of the values (age, time, site) from the oldest that is recent to the present."""
+    padded = np.full((len(values) + _RECENT - 1, values.shape[1]), np.nan)
+    padded[_RECENT - 1 :] = values
+    return np.ndarray((_RECENT, *values.shape), buffer=padded, strides=(padded.strides[0], *padded.strides))
 
 
 def _largest_other(values: Floats) -> Floats:
@@ -159,11 +181,13 @@ def _largest_other(values: Floats) -> Floats:
 
 def _others(values: Floats) -> Floats:
     """For each entry (none negative), the median of the other valid ones in its row, or zero if there are none."""
-    ordered = np.column_stack([np.fmax(np.sort(values, axis=1), 0), np.zeros(len(values))])
+    ordered = np.zeros((len(values), values.shape[1] + 1))
+    ordered[:, :-1] = np.fmax(np.sort(values, axis=1), 0)
     valid, rows = np.isfinite(values), np.arange(len(values))[:, None]
     others = valid.sum(axis=1, keepdims=True) - valid
     middles = np.array([np.maximum(others - 1, 0) // 2, others // 2])
-    return ordered[rows, middles + (values <= ordered[rows, middles])].mean(axis=0)
+    lower, upper = ordered[rows, middles + (values <= ordered[rows, middles])]
+    return (lower + upper) / 2
 
 
 def _spreads(values: Floats) -> Floats:

@@ -7,20 +7,12 @@ a short or gappy record cannot tell from its neighbour, or from the weather, sta
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldalarm.arrays import Flags, Floats, Times
-from fieldalarm.durations import HOUR, HOURS_A_YEAR
-
-EPOCH = np.datetime64("2000-01-01", "s")
+from fieldalarm.arrays import Flags, Floats
+from fieldalarm.durations import HOURS_A_YEAR
 
 _SLOW = 1 / 48  # cycles an hour
-_LEAST_NOISE = (
-    0.04  # of the record's spread: with none, a tide table's waves would leak into their neighbours
-)
-
-
-def hours_of(time: Times) -> Floats:
-    """Hours since the epoch."""
-    return (time - EPOCH) / HOUR
+#: As a share of the record's spread. With none, a tide table's waves would leak into their neighbours.
+_LEAST_NOISE = 0.04
 
 
 def spread(values: Floats) -> float:

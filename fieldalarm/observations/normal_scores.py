@@ -16,13 +16,16 @@ class NormalScores(Value):
     readings: Floats
     scores: Floats
 
+    def __post_init__(self) -> None:
+        self._set_arrays("readings", "scores")
+
     def transform(self, values: Floats) -> Floats:
         """The score of each reading."""
-        return _through(values, np.asarray(self.readings), np.asarray(self.scores))
+        return _through(values, self.readings, self.scores)
 
     def restore(self, values: Floats) -> Floats:
         """The reading that has each score."""
-        return _through(values, np.asarray(self.scores), np.asarray(self.readings))
+        return _through(values, self.scores, self.readings)
 
 
 def fit_normal_scores(values: Floats) -> NormalScores:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from fieldalarm.arrays import Floats, Integers, Times
 from fieldalarm.durations import HOURS_A_YEAR
-from fieldalarm.observations.harmonics import EPOCH, fit_waves, hours_of
+from fieldalarm.instants import EPOCH, hours_of
+from fieldalarm.observations.harmonics import fit_waves
 from fieldalarm.values import Value
 
 _NODAL_HOURS = 192  # nodal corrections take years to change, so they are held for this long

@@ -16,8 +16,8 @@ from fieldalarm.arrays import Floats, Integers
 from fieldalarm.catastrophes import Event
 from fieldalarm.errors import InputError
 from fieldalarm.estimate import Estimate
-from fieldalarm.gaussian.conditioning import Law, cholesky
 from fieldalarm.gaussian.integrals import ROUGH
+from fieldalarm.gaussian.laws import Law, cholesky
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.models import Model
 from fieldalarm.sites import Probe
@@ -69,7 +69,7 @@ class Marks:
 
 def require_fixed_level(model: Model) -> None:
     """Refuse a model whose Palm laws change with the tide."""
-    if model.baseline.fitted_period is not None:
+    if model.baseline.fitted:
         raise InputError(
             "With a level that moves, this has no single value. Count it with `verify` on a record or a "
             "simulation, or design on the model's `anomalies`."

@@ -17,7 +17,7 @@ from fieldalarm.catastrophes import Catastrophe, Event
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.durations import Duration, positive_duration
 from fieldalarm.errors import InputError, whole
-from fieldalarm.gaussian.conditioning import square_root
+from fieldalarm.gaussian.laws import square_root
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Field, Model, Sum

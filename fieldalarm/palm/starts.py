@@ -17,8 +17,8 @@ from fieldalarm.alarms.sampling import Goal, sample_for
 from fieldalarm.arrays import Floats
 from fieldalarm.errors import InputError
 from fieldalarm.gaussian import normal
-from fieldalarm.gaussian.conditioning import Law, square_root
 from fieldalarm.gaussian.curved import draw_velocities
+from fieldalarm.gaussian.laws import Law, square_root
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.models.base import require_derivatives
 from fieldalarm.palm.marks import Marks, require_fixed_level

@@ -57,9 +57,7 @@ def region(
         )
         labels = style.with_units(plane.labels[0], units), style.with_units(plane.labels[1], units)
         shown = [problem.readings[alarm.readings.index(name)] for name in plane.labels]
-        covariance = (
-            covariance_of(alarm.model, shown, shown) if alarm.model.baseline.fitted_period is None else None
-        )
+        covariance = covariance_of(alarm.model, shown, shown) if not alarm.model.baseline.fitted else None
 
     ax = style.canvas(ax, *labels)
     left, bottom, right, top = bounds or plane.bounds

@@ -114,4 +114,4 @@ class Findings:
     @property
     def fitted(self) -> bool:
         """Whether the model came from a record."""
-        return self.main.alarm.model.baseline.fitted_period is not None
+        return self.main.alarm.model.baseline.fitted

@@ -6,17 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldalarm.arrays import Floats
-from fieldalarm.durations import HOUR
 from fieldalarm.errors import InputError
-
-_EPOCH = np.datetime64("2000-01-01")
+from fieldalarm.instants import hours_of
 
 
 def as_axis(values: ArrayLike, name: str) -> tuple[np.ndarray, Floats]:
     """An axis as its labels and as numbers. Dates become hours."""
     labels = np.atleast_1d(np.asarray(values))
     if labels.dtype.kind == "M" and name == "time":
-        numbers = (labels - _EPOCH) / HOUR
+        numbers = hours_of(labels)
     else:
         numbers = labels.astype(float, copy=False) if labels.dtype.kind in "fiu" else np.array([np.nan])
     if numbers.ndim != 1 or not numbers.size or not np.isfinite(numbers).all():

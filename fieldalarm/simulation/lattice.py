@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fieldalarm.arrays import Floats, batches
 from fieldalarm.errors import InputError
-from fieldalarm.gaussian.conditioning import square_root
+from fieldalarm.gaussian.laws import square_root
 from fieldalarm.models.spectrum import GaussianTerm
 from fieldalarm.simulation.axes import runs
 from fieldalarm.simulation.noise import Noise

@@ -10,7 +10,7 @@ import numpy as np
 from fieldalarm import projection
 from fieldalarm.arrays import Floats, Integers
 from fieldalarm.errors import InputError
-from fieldalarm.gaussian.conditioning import square_root
+from fieldalarm.gaussian.laws import square_root
 from fieldalarm.models import Field, Model
 from fieldalarm.models.spectrum import GaussianTerm
 from fieldalarm.simulation import spectral

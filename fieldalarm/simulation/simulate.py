@@ -145,13 +145,13 @@ def _paths(
 ) -> xr.DataArray | xr.Dataset:
     (labels, axis), baseline = as_axis(time, "time"), model.baseline
     require_derivatives(model, int(slopes), "slopes=True")
-    if baseline.fitted_period is not None and labels.dtype.kind != "M":
+    if baseline.fitted and labels.dtype.kind != "M":
         raise InputError("This model has tides or seasons, so time must be dates.")
     series = [Probe(site, 0.0, order) for order in range(1 + slopes) for site in sites]
 
     def plan_from(noise: Noise) -> lazy.Plan:
         plan = PathPlan(model, series, axis, noise)
-        return plan if baseline.fitted_period is None else _AsReadings(plan, baseline, sites, labels)
+        return plan if not baseline.fitted else _AsReadings(plan, baseline, sites, labels)
 
     both = request.array(plan_from, {"time": len(axis), "site": len(series)})
     coords: dict[str, Any] = {"time": labels, "site": [site.name for site in sites]}

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from fieldalarm.arrays import Floats, Integers
-from fieldalarm.gaussian.conditioning import square_root
+from fieldalarm.gaussian.laws import square_root
 from fieldalarm.simulation.noise import Noise
 
 #: The covariance matrices (..., series, series) on the grid that the lags of each axis span.

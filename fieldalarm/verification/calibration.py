@@ -31,7 +31,7 @@ def calibrate(alarm: Alarm, record: xr.DataArray) -> Alarm:
     record shows ten events or more, the alarm's detection, catastrophe rate and catastrophe size become the
     ones counted there.
     """
-    if (alarm := as_alarm(alarm)).model.baseline.fitted_period is None:
+    if not (alarm := as_alarm(alarm)).model.baseline.fitted:
         raise InputError("Only an alarm on a fitted model can be calibrated. Make the model with `fit`.")
     feed = Feed(alarm._problem, record)
     return calibrated(alarm, feed.before(fitting_rows(feed).stop))[0]

@@ -84,8 +84,7 @@ class Feed:
     @property
     def gaussian_targets(self) -> Floats:
         """The same, on the scale on which the model is Gaussian."""
-        baseline, sites = self.problem.model.baseline, self.problem.catastrophe.sites
-        return np.column_stack([baseline.transform(site, self.targets[:, i]) for i, site in enumerate(sites)])
+        return self.problem.model.baseline.transformed(self.problem.catastrophe.sites, self.targets)
 
     def readings(self, rows: np.ndarray) -> Floats:
         """The anomalies of the alarm's readings as issued at these rows, which may be fractions."""
@@ -106,7 +105,7 @@ class Feed:
                     draws = fresh.box([range(self.first + least, self.first + whole.max() + 1)])
                     result[column] += reading.noise * draws[whole - least, 0]
             result[column, positions < 0] = np.nan
-        return result.T
+        return np.ascontiguousarray(result.T)
 
     @functools.cached_property
     def _signals(self) -> dict[int, tuple[Floats, Floats]]:
@@ -157,13 +156,13 @@ def as_paths(problem: Problem, data: object, targets: bool = True) -> xr.Dataset
         record = data.transpose("time", "site")
     else:
         record = as_record(data)
-    if baseline.fitted_period is not None and (record["time"].dtype.kind != "M" or "x" in dimensions):
+    if baseline.fitted and (record["time"].dtype.kind != "M" or "x" in dimensions):
         raise DataError("This alarm was fitted to a record, so it needs dated readings at its stations.")
 
     held, sensed = [str(name) for name in record["site"].values], [sensor.name for sensor in problem.sensors]
     lacking = [name for name in sensed if name not in held]
     # A real network may lose a gauge for good. Anywhere else an absent sensor is a slip.
-    if lacking and (baseline.fitted_period is None or len(lacking) == len(sensed)):
+    if lacking and (not baseline.fitted or len(lacking) == len(sensed)):
         raise DataError(
             f"Unknown site {lacking[0]!r}: the data has no such series. {suggestion(lacking[0], held)}"
         )

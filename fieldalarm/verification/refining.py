@@ -30,17 +30,16 @@ def refined(feed: Feed, rows: range) -> Problem:
     if len(issued) < _FEWEST_ROWS:
         return problem
     parts = [_observed(problem, feed, block) for block in np.array_split(issued, 1 + len(issued) // _BLOCK)]
-    what, when, mean, deviation = map(np.concatenate, zip(*parts, strict=True))
+    signals, mean, deviation = map(np.concatenate, zip(*parts, strict=True))
     errors = outcomes[issued[:, None] + ahead] - mean
     last = problem.event.slot(-1)
     nearness = np.exp(
         -0.5 * problem.event.catastrophe.margin(mean[:, -1], problem.regression.prior[last, last]) ** 2
     )
 
-    signals = np.concatenate([what, when], axis=-1)
     spreads = np.where(signals.std(axis=0) > 1e-6 * np.abs(signals).max(axis=0), signals.std(axis=0), np.inf)
     blank = Refinement(signals.mean(axis=0), spreads, np.empty(0), np.empty(0))
-    for_mean, for_covariance = blank.terms(what, when)
+    for_mean, for_covariance = blank.terms(signals)
     shifts = [
         _ridge(for_mean[:, target], errors[..., target], nearness) for target in range(errors.shape[-1])
     ]
@@ -53,8 +52,8 @@ def refined(feed: Feed, rows: range) -> Problem:
     )
 
 
-def _observed(problem: Problem, feed: Feed, rows: np.ndarray) -> tuple[Floats, Floats, Floats, Floats]:
-    """The two kinds of signal, the forecast (row, time, target), and its deviation at the lead."""
+def _observed(problem: Problem, feed: Feed, rows: np.ndarray) -> tuple[Floats, Floats, Floats]:
+    """The signals, the forecast (row, time, target), and its deviation at the lead."""
     assert feed.dates is not None
     anomalies, time = feed.readings(rows), feed.dates[rows]
     law, known = (
@@ -63,7 +62,7 @@ def _observed(problem: Problem, feed: Feed, rows: np.ndarray) -> tuple[Floats, F
     )
     mean = law.mean.reshape(len(rows), len(problem.event.times), -1)
     deviation = np.broadcast_to(law.columns(problem.event.slot(-1)).deviation, mean[:, -1].shape)
-    return *problem.signals.of(anomalies, law.mean - known, known, time), mean, deviation
+    return problem.signals.of(anomalies, law.mean - known, known, time), mean, deviation
 
 
 def _attenuation(sizes: Floats) -> float:

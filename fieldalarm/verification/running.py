@@ -10,14 +10,11 @@ import xarray as xr
 from fieldalarm import lazy
 from fieldalarm.alarms.alarm import Alarm, as_alarms
 from fieldalarm.alarms.problem import Problem
-from fieldalarm.arrays import Flags, Floats, Integers, Times
+from fieldalarm.arrays import Flags, Floats, Integers, Times, batches
 from fieldalarm.verification.feed import Feed
 from fieldalarm.verification.pieces import Pieces, members_of
 
 STATES = np.array(["quiet", "warning", "under way", "unknown"], dtype=object)
-
-#: The share of what all its readings would tell that must remain for an alarm to call it quiet.
-ENOUGH = 0.25
 
 _BLOCK = 2**23  # numbers held at once
 
@@ -36,8 +33,8 @@ class Judgement(NamedTuple):
 
     def states(self, problem: Problem, cut: float, targets: Floats) -> np.ndarray:
         """The state that people are shown, given the targets' present values."""
-        inside = problem.catastrophe.contains(np.where(problem.monitored, targets, np.nan))
-        return STATES[np.select([inside, self.rank >= cut, ~self.informed], [2, 1, 3], 0)]
+        inside = problem.catastrophe.margin(np.where(problem.monitored, targets, np.nan)) >= 0
+        return STATES[np.where(inside, 2, np.where(self.rank >= cut, 1, np.where(self.informed, 0, 3)))]
 
 
 def run(
@@ -112,25 +109,23 @@ def judge_rows(feed: Feed, rows: Integers | Floats | None = None, near: float | 
     count = max(1, _BLOCK // (len(problem.readings) + len(problem.outcomes) ** 2))
     none = np.empty((0, len(problem.catastrophe.sites)))
     parts = [Judgement(np.empty(0), np.empty(0, dtype=bool), none, none)]
-    for start in range(0, len(rows), count):
-        block = rows[start : start + count]
+    for block in (rows[run] for run in batches(len(rows), count)):
         dates = None if feed.dates is None else feed.dates[block.astype(int)]
         parts.append(judge(problem, feed.readings(block), dates, near))
     return Judgement(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def judge(problem: Problem, anomalies: Floats, dates: Times | None, near: float | None = None) -> Judgement:
-    """Judge rows of the readings' anomalies."""
-    plain, seen = problem.regress(anomalies), ~np.isnan(anomalies)
-    law = problem.forecast(anomalies, dates, plain)
-    rank, informed = (
-        np.where(seen.any(axis=1), problem.rank(law, near), np.nan),
-        np.ones(len(seen), dtype=bool),
-    )
-    if not seen.all():
-        prior, least = np.diag(problem.regression.prior), np.diag(problem.regression.covariance)
-        told = (1 - plain.deviation**2 / prior).sum(axis=-1) / (1 - least / prior).sum()
-        informed = seen[:, problem.newest].any(axis=1) & (told >= ENOUGH)
-    informed &= ~problem.may_be_inside(anomalies, dates)
+def judge(
+    problem: Problem,
+    anomalies: Floats,
+    dates: Times | None,
+    near: float | None = None,
+    known: Floats | None = None,
+) -> Judgement:
+    """Judge rows of the readings' anomalies. The outcomes' `known` part may have been worked out ahead."""
+    regressed = problem.regression.given(anomalies)
+    law = problem.completed(regressed, anomalies, dates, known)
+    rank = np.where(np.isnan(anomalies).all(axis=1), np.nan, problem.rank(law, near))
+    informed = problem.quorum.is_met(anomalies, regressed.covariance, dates)
     last = law.columns(problem.event.slot(-1))
-    return Judgement(rank, informed, last.mean, np.broadcast_to(last.deviation, last.mean.shape))
+    return Judgement(rank, informed, last.mean, last.deviation + np.zeros(last.mean.shape))
