@@ -99,7 +99,7 @@ def rival_scores(
         table["value"].to_pandas()[target],
         network.levels[target],
     )
-    site, baseline = fa.Site(target), model.baseline
+    site, baseline = fa.Site(target), model._baseline
     room = pd.Series(
         baseline.transform(site, np.array(level)) - baseline.mean(site, readings.index.values), readings.index
     )
@@ -151,7 +151,7 @@ def compare(network: Network) -> pd.DataFrame:
     """A row for each event of each case, and a column for each method that says whether it caught it."""
     record, cases = network.read(), {}
     models = {kind: network.fit(record, kind=kind) for kind in ("stations", "field")}
-    table = models["stations"].baseline.prepare(record)
+    table = models["stations"]._baseline.prepare(record)
     as_read = record.to_pandas().reindex(table.indexes["time"])  # events are counted before any screening
     for target, level in network.levels.items():
         for lead in network.leads:

@@ -1,12 +1,25 @@
-"""Names for the arrays that pass between modules, and two ways to take their rows in groups."""
+"""The arrays that pass between modules: their names, their check, and their rows in groups."""
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fieldalarm.errors import InputError
 
 Floats = NDArray[np.floating]
 Integers = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
+
+
+def as_array(value: object, shape: tuple[int, ...], what: str) -> Floats:
+    """Return `value` as an array, or explain that `what` must be finite numbers of this shape."""
+    try:
+        array = np.array(value, dtype=float, ndmin=len(shape))
+    except (TypeError, ValueError, OverflowError):
+        array = np.empty(0)
+    if array.shape != shape or not array.size or not (np.abs(array) < 1e100).all():
+        raise InputError(f"{what} must be {' by '.join(map(str, shape))} finite numbers, not {value!r:.80}.")
+    return array
 
 
 def batches(count: int, size: int) -> list[slice]:

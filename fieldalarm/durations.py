@@ -56,10 +56,8 @@ def whole_steps(spans: ArrayLike, step: float, what: str) -> Integers:
     steps = np.asarray(spans, dtype=float) / step
     between = np.abs(steps - np.rint(steps)) > 1e-6 * np.maximum(np.abs(steps), 1e-3)
     if between.any():
-        raise InputError(
-            f"{what} ({abs(steps[between].flat[0]) * step:g}) is no multiple of the step ({step:g}). "
-            "Change one so that it is."
-        )
+        count = abs(steps[between].flat[0])
+        raise InputError(f"{what} is {count:g} steps, so no multiple of the step. Change one so that it is.")
     return np.rint(steps).astype(np.intp)
 
 

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 
 class FieldAlarmError(Exception):
@@ -61,10 +61,21 @@ def whole(value: object, what: str, least: int, most: float = math.inf) -> int:
 
 def pair(value: object, what: str) -> tuple[float, float]:
     """Return `value` as two floats, or explain that `what` must be two finite numbers."""
-    both = list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else []
+    both = [] if isinstance(value, Mapping) else listed(value)
     if len(both) != 2:
         raise InputError(f"{what} must be two numbers, not {value!r}.")
     return finite(both[0], what), finite(both[1], what)
+
+
+def one_of(value: object, what: str, allowed: Collection[str]) -> None:
+    """Explain that `what` must be one of some words, if it is not."""
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"Unknown {what} {value!r}. {suggestion(str(value), allowed)}")
+
+
+def listed(value: object) -> list:
+    """The items of a collection, or a single item as a list of one. Text is a single item."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -72,8 +83,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     names = {str(other).casefold(): str(other) for other in known}
     wanted = name.casefold().strip()
     close = difflib.get_close_matches(wanted, names, n=1) or [n for n in names if wanted and wanted in n]
-    listed = list(names.values())
-    choices = f"Choose from: {', '.join(listed[:20])}{', ...' if len(listed) > 20 else ''}."
+    spellings = list(names.values())
+    choices = f"Choose from: {', '.join(spellings[:20])}{', ...' if len(spellings) > 20 else ''}."
     if not close:
         return choices
-    return f"Did you mean {names[close[0]]!r}?{f' {choices}' if 1 < len(listed) <= 4 else ''}"
+    return f"Did you mean {names[close[0]]!r}?{f' {choices}' if 1 < len(spellings) <= 4 else ''}"

@@ -29,20 +29,6 @@ class Estimate(float, Value):
         self.error, self.interval = float(error), (float(low), float(high))
         return self
 
-    @classmethod
-    def from_replicates(cls, replicates: ArrayLike, value: float | None = None) -> Self:
-        """The mean of independent replicates (or a `value` from all of them pooled), with its error."""
-        replicates = np.asarray(replicates, dtype=float)
-        if value is None:
-            value = float(replicates.mean())
-        if replicates.size < 2 or np.all(replicates == replicates[0]):
-            return cls(value)
-        if not np.isfinite(replicates).all():
-            return cls(value, math.inf, (-math.inf, math.inf))
-        error = replicates.std(ddof=1) / math.sqrt(replicates.size)
-        half = special.stdtrit(replicates.size - 1, 0.975) * error
-        return cls(value, error, (value - half, value + half))
-
     def _arguments(self) -> dict[str, Any]:
         return {"value": float(self), "error": self.error, "interval": self.interval}
 
@@ -54,3 +40,17 @@ class Estimate(float, Value):
             return f"{self:.6g}"
         digits = math.floor(math.log10(max(abs(self), self.error))) - math.floor(math.log10(self.error)) + 2
         return f"{self:#.{min(digits, 8)}g} ± {self.error:.2g}"
+
+
+def from_replicates(replicates: ArrayLike, value: float | None = None) -> Estimate:
+    """The mean of independent replicates (or a `value` from all of them pooled), with its error."""
+    replicates = np.asarray(replicates, dtype=float)
+    if value is None:
+        value = float(replicates.mean())
+    if replicates.size < 2 or np.all(replicates == replicates[0]):
+        return Estimate(value)
+    if not np.isfinite(replicates).all():
+        return Estimate(value, math.inf, (-math.inf, math.inf))
+    error = replicates.std(ddof=1) / math.sqrt(replicates.size)
+    half = special.stdtrit(replicates.size - 1, 0.975) * error
+    return Estimate(value, error, (value - half, value + half))

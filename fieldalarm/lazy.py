@@ -1,20 +1,24 @@
 """Arrays that are computed piece by piece, on Dask. Only this module imports it."""
 
+import contextlib
+import itertools
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
+from fieldalarm.arrays import Floats, batches
 from fieldalarm.errors import InputError, suggestion
 
 #: The values at some indices of each axis.
 Plan = Callable[[Sequence[range]], Floats]
 
 _CHUNK_BYTES = 2**26
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 def _dask() -> Any:
@@ -41,10 +45,20 @@ def computed(plan: Plan, sizes: Mapping[str, int], chunks: Mapping[str, int] | N
             f"{'This simulation' if chunks is None else 'Each chunk'} would take {needed / 2**30:,.1f} GiB, and this "
             f"machine has {_memory() / 2**30:,.1f} GiB of memory. Go piece by piece with chunks={_fitting(sizes)}."
         )
-    if chunks is None:
+    if chunks is None and needed < 0.2 * _memory():
         return plan([range(size) for size in sizes.values()])
+    if chunks is None:
+        return _piece_by_piece(plan, sizes)
     whole = _Planned(plan, tuple(sizes.values()))
     return _dask().array.from_array(whole, tuple(lengths.values()), name=False, fancy=False, meta=np.empty(0))
+
+
+def _piece_by_piece(plan: Plan, sizes: Mapping[str, int]) -> Floats:
+    """All the values, where there is no room for a whole array of each term of a sum."""
+    values, lengths = np.empty(tuple(sizes.values())), _fitting(sizes)
+    for piece in itertools.product(*(batches(size, lengths.get(name, size)) for name, size in sizes.items())):
+        values[piece] = plan([range(part.start, part.stop) for part in piece])
+    return values
 
 
 def _fitting(sizes: Mapping[str, int]) -> dict[str, int]:
@@ -57,10 +71,14 @@ def _fitting(sizes: Mapping[str, int]) -> dict[str, int]:
 
 
 def _memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
+    """The machine's memory in bytes, or what a container allows of it."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for file in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(file).read_text()))
+    return min(limits)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fieldalarm.durations import Duration, duration
-from fieldalarm.errors import InputError, finite, positive
+from fieldalarm.errors import InputError, finite, listed, positive
 from fieldalarm.values import Value
 
 
@@ -111,8 +111,7 @@ class Sensor(Value):
         self._set(cost=positive(cost, f"cost of sensor {self.name!r}"))
         if isinstance(delays, str) and delays == "all":
             return
-        listed = list(delays) if isinstance(delays, Iterable) and not isinstance(delays, str) else [delays]
-        ages = [self._not_negative(duration(delay, "A delay"), "A delay") for delay in listed]
+        ages = [self._not_negative(duration(delay, "A delay"), "A delay") for delay in listed(delays)]
         if not ages or len(set(ages)) < len(ages):
             raise InputError(f"Sensor {self.name!r} has delays {ages}. List at least one, and each once.")
         self._set(delays=tuple(ages))
@@ -154,18 +153,18 @@ def as_site(site: object) -> Site:
     return site
 
 
-def as_sensors(sensors: object) -> tuple[Sensor, ...]:
+def as_sensors(sensors: object, *, required: bool = True) -> tuple[Sensor, ...]:
     """Accept sensors, sites and bare names, one or many. A site stands for a perfect sensor."""
-    listed = list(sensors) if isinstance(sensors, Iterable) and not isinstance(sensors, str) else [sensors]
-    if not listed:
+    found = tuple(item if isinstance(item, Sensor) else Sensor(as_site(item)) for item in listed(sensors))
+    if required and not found:
         raise InputError("There are no sensors. List at least one site or sensor.")
-    return tuple(item if isinstance(item, Sensor) else Sensor(as_site(item)) for item in listed)
+    return found
 
 
-def distinct(sites: Iterable[Site]) -> list[Site]:
+def distinct(places: Iterable[Site | Sensor]) -> list[Site]:
     """Each site once, in order. Records are labelled by name, so one name cannot mean two places."""
     by_name: dict[str, Site] = {}
-    for site in sites:
+    for site in map(as_site, places):
         known = by_name.setdefault(site.name, site)
         if known.placed and site.placed and known != site:
             raise InputError(f"{known!r} and {site!r} share a name. Give each place a name of its own.")

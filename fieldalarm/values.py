@@ -17,7 +17,8 @@ class Value:
     """An object that is wholly described by the arguments that build it.
 
     Stored files name the class and list those arguments, so both are part of the file format. Loading
-    calls the constructor of a class that is already defined, and never imports or runs anything else.
+    calls the constructor of a class that is already defined, and never imports or runs anything else. A private
+    argument is stored without its underscore.
     """
 
     _kinds: ClassVar[dict[str, type["Value"]]] = {}
@@ -54,7 +55,8 @@ class Value:
 def encode(value: Any) -> Any:
     """Turn a value, and all that it holds, into strict JSON types."""
     if isinstance(value, Value):
-        return {"kind": value._kind, **{name: encode(part) for name, part in value._arguments().items()}}
+        arguments = value._arguments().items()
+        return {"kind": value._kind, **{name.removeprefix("_"): encode(part) for name, part in arguments}}
     if isinstance(value, np.ndarray | np.generic):
         return encode(value.tolist())
     if isinstance(value, Mapping):
@@ -82,4 +84,6 @@ def decode(document: Any) -> Any:
         return float(arguments["value"])
     if kind not in Value._kinds:
         raise DataError(f"It holds a {kind!r}, which is not defined here. Import that class before loading.")
-    return Value._kinds[kind](**arguments)
+    build = Value._kinds[kind]
+    private = {name[1:]: name for name in getattr(build, "__dataclass_fields__", ()) if name.startswith("_")}
+    return build(**{private.get(name, name): part for name, part in arguments.items()})

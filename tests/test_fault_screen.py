@@ -15,7 +15,7 @@ FITTED, START, STOP = 4000, 4500, 4900
 
 @functools.cache
 def baseline(gauges):
-    return fa.fit(coast(gauges), quantity="sea level", until=hours(FITTED + 1)[-1]).baseline
+    return fa.fit(coast(gauges), quantity="sea level", until=hours(FITTED + 1)[-1])._baseline
 
 
 def left_out(record):
@@ -95,7 +95,7 @@ def test_no_reading_is_set_aside_for_a_later_verdict(verdicts, cut):
 def test_weeks_of_faults_do_not_spoil_the_fit():
     record = coast(3)
     record[1000:1500, 1] += np.linspace(3, 9, 500)
-    spoiled = fa.fit(record, quantity="sea level", until=hours(FITTED + 1)[-1]).baseline
+    spoiled = fa.fit(record, quantity="sea level", until=hours(FITTED + 1)[-1])._baseline
     found, expected = (b.prepare(coast(3))["anomaly"].values for b in (spoiled, baseline(3)))
     assert np.std(found - expected, axis=0).max() < 0.05
 
@@ -109,7 +109,7 @@ def test_a_gauge_that_has_just_broken_gets_no_benefit_of_the_doubt():
 def test_real_faults_are_left_out_and_a_real_surge_is_kept(shared):
     files = sorted((shared / "data/north_sea").glob("IR_*.nc"))
     record = fa.read(files, start="2013-01-01", end="2019-01-01")
-    table = fa.fit(record, quantity="sea level", step="1h").baseline.prepare(record)
+    table = fa.fit(record, quantity="sea level", step="1h")._baseline.prepare(record)
     assert record.sel(site="Dover", time="2018").max() > 12
     assert table["value"].sel(site="Dover", time="2018").max() < 8  # its real storm tides reach 7.9
     assert not table["broken"].sel(time=slice("2013-12-05", "2013-12-06")).any()

@@ -35,8 +35,8 @@ def test_half_integers_have_closed_forms(smoothness, polynomial):
 def test_derivatives_match_differences(smoothness):
     field, (x, y, time) = fa.MaternField(MOMENTS, smoothness=smoothness), LAGS
     for order in range(2 * field.derivatives)[:4]:
-        before, after = (field.time_derivative(x, y, time + shift, order) for shift in (-1e-5, 1e-5))
-        assert field.time_derivative(x, y, time, order + 1) == pytest.approx(
+        before, after = (field._time_derivative(x, y, time + shift, order) for shift in (-1e-5, 1e-5))
+        assert field._time_derivative(x, y, time, order + 1) == pytest.approx(
             (after - before) / 2e-5, abs=1e-6
         )
     alarm = fa.optimal_alarm(field, FLOODS["one"], [SENSORS["C"]], lead=0.5, size=0.05)
@@ -47,7 +47,7 @@ def test_derivatives_match_differences(smoothness):
 @pytest.mark.parametrize("smoothness", [0.25, 0.5, 1.5, 20])
 def test_the_spectrum_sums_to_the_covariance(smoothness):
     field = fa.MaternField(MOMENTS, 2.0, smoothness=smoothness)
-    summed = sum(term.covariance_at(*LAGS) for term in field.spectrum())
+    summed = sum(term.covariance_at(*LAGS) for term in field._spectrum())
     assert summed == pytest.approx(field.covariance_at(*LAGS), abs=4e-4)
 
 

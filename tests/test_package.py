@@ -3,7 +3,6 @@
 import ast
 import graphlib
 import inspect
-import re
 import sys
 from pathlib import Path
 
@@ -17,8 +16,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = "gaussian models simulation catastrophes alarms palm observations fitting verification networks"
 LAYERS += " storage live plots report studies demos cli __main__"
 
-#: Classes that only fieldalarm builds, and the members of each class that programs may rely on.
-BUILT = {
+#: Classes that only fieldalarm builds, so that their arguments are not promised.
+BUILT = [
     "Alarm",
     "Catastrophe",
     "ConditionedField",
@@ -27,26 +26,7 @@ BUILT = {
     "Model",
     "Status",
     "Verification",
-}
-FIELD_MEMBERS = "from_scales covariance_at moments variance origin lengths direction duration velocity"
-MEMBERS = {
-    "Alarm": "model catastrophe sensors lead step timing rule readings noise_floor threshold size detection "
-    "catastrophe_rate catastrophe_size mean_score forecast_covariance score is_on intervals region forecast_region",
-    "Catastrophe": "contains describe",
-    "ConditionedField": "mean std sample",
-    "Diagnostics": " ".join(fa.Diagnostics.__annotations__),
-    "Estimate": "error interval",
-    "Field": "covariance_at",
-    "FittedModel": "anomalies sites sensors notices step",
-    "GaussianField": FIELD_MEMBERS,
-    "MaternField": f"{FIELD_MEMBERS} smoothness",
-    "Model": "covariance derivatives",
-    "Sensor": "site name noise delays slope slope_noise cost at",
-    "StateSpace": "state_covariance",
-    "Status": " ".join(fa.Status.__annotations__),
-    "Verification": " ".join(fa.Verification.__annotations__),
-    "Watch": "alarms sites add status update save resume",
-}
+]
 
 
 def spelled(name, item):
@@ -58,18 +38,20 @@ def spelled(name, item):
     return f"{name}{inspect.Signature(parameters)}"
 
 
+def members(kind):
+    """Every name without an underscore that fieldalarm gives a class, less those of its public bases."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("fieldalarm")]
+    names = {name for base in ours for name in (*vars(base), *vars(base).get("__annotations__", ()))}
+    inherited = {name for base in ours[1:] if base.__name__ in fa.__all__ for name in members(base)}
+    return sorted(name for name in names - inherited if not name.startswith("_"))
+
+
 def surface():
     for name in sorted(set(fa.__all__) - {"plots"}):
         item = getattr(fa, name)
         plain = name in BUILT or (isinstance(item, type) and issubclass(item, Exception))
         yield name if plain else spelled(name, item)
-        for member in MEMBERS.get(name, "").split():
-            source = "".join(
-                inspect.getsource(base) for base in item.__mro__ if base.__module__.startswith("fieldalarm")
-            )
-            assert re.search(rf"def {member}\(|\b{member}:|self\.{member} =", source), (
-                f"{name}.{member} is gone"
-            )
+        for member in members(item) if isinstance(item, type) else ():
             yield spelled(f"{name}.{member}", getattr(item, member, None))
     yield from (spelled(f"plots.{name}", getattr(fa.plots, name)) for name in fa.plots.__all__)
 

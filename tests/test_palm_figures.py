@@ -187,11 +187,11 @@ def test_slepian_cubes_agree_with_paths(moment):
     }[moment]()
     where = {"time": [0, 0.7], "x": [0, 1], "y": [-0.5, 0, 1]}
     mean, spread, drawn = field.mean(**where), field.std(**where), field.sample(150, seed=2, **where)
-    assert drawn.dims == ("sample", "time", "y", "x")
+    assert drawn.dims == ("member", "time", "y", "x")
     there = field.mean(sites=[fa.Site("there", 1, -0.5)], time=[0, 0.7])
     assert mean.sel(x=1, y=-0.5).values == pytest.approx(there.values[:, 0])
-    assert (np.abs(drawn.mean("sample") - mean) < 4 * spread / 150**0.5).all()
-    assert (np.abs(drawn.std("sample") / spread - 1) < 4.5 / 300**0.5).all()
+    assert (np.abs(drawn.mean("member") - mean) < 4 * spread / 150**0.5).all()
+    assert (np.abs(drawn.std("member") / spread - 1) < 4.5 / 300**0.5).all()
 
 
 def test_given_readings_is_kriging():

@@ -121,9 +121,9 @@ def lagged_mean(values, lag):
 def test_counted_covariances_in_x_y_and_time_together(model, step):
     axis = np.arange(80) * step
     cube = fa.simulate(model, x=axis[:72], y=axis[::-1], time=axis, seed=3).sortby("y").values
-    variance = sum(term.covariance_at(0, 0, 0) for term in model.terms())
+    variance = sum(term.covariance_at(0, 0, 0) for term in model._terms())
     for lag in [(0, 0, 0), *itertools.product([0, 1], [-1, 0, 1], [-1, 1]), (1, 2, -1)]:
-        expected = sum(term.covariance_at(*np.multiply(lag[::-1], step)) for term in model.terms())
+        expected = sum(term.covariance_at(*np.multiply(lag[::-1], step)) for term in model._terms())
         assert lagged_mean(cube, lag) == pytest.approx(expected, abs=0.04 * variance)
     for lag in (79, 0, 0), (0, 79, 0), (0, 0, 71):  # opposite faces would be neighbours if it wrapped around
         assert abs(lagged_mean(cube, lag)) < 0.15 * variance

@@ -118,7 +118,7 @@ def test_a_catastrophe_over_an_area_is_named_as_one(tmp_path):
 
 
 def test_maps_across_the_date_line_and_their_files(tmp_path, monkeypatch):
-    monkeypatch.setattr("fieldalarm.studies.planning._FRAMES", 4)
+    monkeypatch.setattr("fieldalarm.studies.mapping._FRAMES", 4)
     found = run(tmp_path, ON_THE_GLOBE)
     with xr.open_dataset(found.folder / "maps.nc") as maps:
         assert maps["lon"].values[[0, -1]].tolist() == [178, 182]

@@ -152,7 +152,7 @@ def test_a_cube_gives_the_values_between_its_points():
 @pytest.mark.parametrize("memory, level", [(0.1, 2.0), (30, 1.5), (3, 3.0)])
 def test_intervals_cover_the_truth_when_events_cluster(memory, level):
     hits = level < red_noise(np.random.default_rng(0), (20_000, 150), memory).T
-    blocks, rows = Blocks(range(20_000), 20), np.arange(20_000)
+    blocks, rows = Blocks(range(20_000), 1), np.arange(20_000)
     intervals = np.array([blocks.share(rows, series).interval for series in hits])
     assert (
         np.mean((intervals[:, 0] <= stats.norm.sf(level)) & (stats.norm.sf(level) <= intervals[:, 1])) > 0.89

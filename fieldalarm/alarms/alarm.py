@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 from scipy import special
 
@@ -20,9 +20,6 @@ from fieldalarm.instants import Instants, as_times
 from fieldalarm.models import Model
 from fieldalarm.sites import Sensor
 from fieldalarm.values import Value
-
-if TYPE_CHECKING:
-    import shapely
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,8 +108,7 @@ class Alarm(Value):
     @property
     def forecast_covariance(self) -> Floats:
         """What all the readings leave unknown: of the targets' values time by time, then of any slopes."""
-        own = len(self._problem.event.probes)
-        return self._problem.regression.covariance[:own, :own].copy()
+        return self._problem.unknown.copy()
 
     def score(self, readings: ArrayLike, *, time: Instants | None = None) -> Floats:
         """How likely the catastrophe is one lead ahead, for each row of readings.
@@ -143,7 +139,7 @@ class Alarm(Value):
         axes: tuple[str, str] | None = None,
         fixed: Mapping[str, float] | None = None,
         time: Instants | None = None,
-    ) -> "shapely.Geometry":
+    ) -> shapely.Geometry:
         """Where the alarm is on in the plane of two readings, as a polygon or several.
 
         Parameters
@@ -162,7 +158,7 @@ class Alarm(Value):
 
     def forecast_region(
         self, *, bounds: tuple[float, float, float, float] | None = None, time: Instants | None = None
-    ) -> "shapely.Geometry":
+    ) -> shapely.Geometry:
         """Where the alarm is on in the plane of a single target's forecast value and forecast slope.
 
         However many the readings, these two decide (Lindgren 1985, equation 19). A calibrated alarm's region
@@ -186,13 +182,14 @@ class Alarm(Value):
 
     def __repr__(self) -> str:
         names = [sensor.name for sensor in self.sensors]
+        unit, period = (" h", "an hour") if self.model._baseline.fitted else ("", "in a unit of time")
         return (
-            f"<Alarm that {self.catastrophe.describe(self.model.baseline.units)}, {self.lead:g} ahead\n"
+            f"<Alarm that {self.catastrophe.describe(self.model._baseline.units)}, {self.lead:g}{unit} ahead\n"
             f"  sensors    {', '.join(names[:8])}{f' and {len(names) - 8} more' if len(names) > 8 else ''}\n"
             f"  size       {self.size!r}\n"
             f"  detection  {self.detection!r}\n"
             f"  threshold  {self.threshold!r}\n"
-            f"  rate       {self.catastrophe_rate!r} catastrophes in a unit of time>"
+            f"  rate       {self.catastrophe_rate!r} catastrophes {period}>"
         )
 
 

@@ -11,7 +11,7 @@ from fieldalarm.alarms.rules import SimpleRule
 from fieldalarm.alarms.sampling import Goal, sample_for
 from fieldalarm.catastrophes import Catastrophe, Timing
 from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import FieldAlarmWarning, InputError, finite, positive, share, suggestion
+from fieldalarm.errors import FieldAlarmWarning, InputError, finite, listed, one_of, positive, share
 from fieldalarm.models import Model
 from fieldalarm.sites import Sensors, as_sensors
 
@@ -109,8 +109,7 @@ def simple_alarm(
     >>> simple.detection < fa.optimal_alarm(*problem, lead=0.5, size=0.05).detection
     True
     """
-    if rule not in get_args(SimpleRule):
-        raise InputError(f"Unknown rule {rule!r}. {suggestion(str(rule), get_args(SimpleRule))}")
+    one_of(rule, "rule", get_args(SimpleRule))
     problem = Problem.pose(model, catastrophe, sensors, lead, step, timing, rule)
     return design(problem, goal_of(problem, size=size, detection=detection, threshold=threshold))
 
@@ -126,8 +125,8 @@ def alarm_system(
     >>> [alarm.lead for alarm in system]
     [0.5, 1.0]
     """
-    listed = leads if isinstance(leads, Iterable) and not isinstance(leads, str) else []
-    spans, chosen = [positive_duration(lead, "lead") for lead in listed], as_sensors(sensors)
+    spans = [positive_duration(lead, "lead") for lead in listed(leads)]
+    chosen = as_sensors(sensors)
     if not spans or len(set(spans)) < len(spans):
         raise InputError(f"leads must be a list with each lead once, such as [1, 2, 3], not {leads!r}.")
     return tuple(optimal_alarm(model, catastrophe, chosen, lead=lead, **options) for lead in spans)

@@ -12,10 +12,10 @@ from fieldalarm.alarms.readings import Reading, anomalies_of, outcome_covariance
 from fieldalarm.alarms.refinement import Refinement, Signals
 from fieldalarm.alarms.rules import RULES, Ranker
 from fieldalarm.arrays import Flags, Floats, Times
-from fieldalarm.catastrophes import Catastrophe, Event, Timing
+from fieldalarm.catastrophes import Catastrophe, Event, Timing, levels_of
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.estimate import Estimate
+from fieldalarm.estimate import Estimate, from_replicates
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.integrals import Integral
 from fieldalarm.gaussian.laws import Law
@@ -53,20 +53,18 @@ class Problem(Value):
     ) -> "Problem":
         """Check a user's arguments, and settle the model's origin and the clock."""
         model, catastrophe, chosen = as_model(model), as_catastrophe(catastrophe), as_sensors(sensors)
-        sites = distinct([*catastrophe.sites, *(sensor.site for sensor in chosen)])
-        for site, level in getattr(catastrophe, "levels", {}).items():
-            model.baseline.check(site, np.ravel(level))
+        sites = distinct([*catastrophe.sites, *chosen])
+        check_levels(model, catastrophe)
         clock = model.step if step is None else positive_duration(step, "step")
         lead = positive_duration(lead, "lead")
-        return cls(model.located(sites), catastrophe, chosen, lead, clock, timing, rule)
+        return cls(model._located(sites), catastrophe, chosen, lead, clock, timing, rule)
 
     @functools.cached_property
     def event(self) -> Event:
         """What is warned of, on the scale on which the model is Gaussian."""
-        baseline = self.model.baseline
-        gaussian = (
-            self.catastrophe.transformed(baseline.transform) if baseline.transforms else self.catastrophe
-        )
+        baseline, gaussian = self.model._baseline, self.catastrophe
+        if baseline.transforms:
+            gaussian = gaussian._transformed(baseline.transform)
         return Event(gaussian, self.timing, self.lead, self.step, smooth=self.model.derivatives >= 1)
 
     @functools.cached_property
@@ -91,8 +89,17 @@ class Problem(Value):
     @property
     def sites(self) -> list[Site]:
         """The targets and then the sensors' sites, each once."""
-        named = [*self.catastrophe.sites, *(sensor.site for sensor in self.sensors)]
-        return [self.model.resolve(site) for site in distinct(named)]
+        return [self.model._resolve(site) for site in distinct([*self.catastrophe.sites, *self.sensors])]
+
+    @property
+    def sensor_sites(self) -> list[Site]:
+        """Where each sensor stands, as far as the model knows."""
+        return [self.model._resolve(sensor.site) for sensor in self.sensors]
+
+    @property
+    def target_sites(self) -> list[Site]:
+        """The same for the targets."""
+        return [self.model._resolve(site) for site in self.catastrophe.sites]
 
     @functools.cached_property
     def monitored(self) -> Flags:
@@ -101,17 +108,19 @@ class Problem(Value):
         return np.array([not stations or site.name in stations for site in self.catastrophe.sites])
 
     @functools.cached_property
-    def _own(self) -> slice:
+    def own(self) -> slice:
+        """Where among the outcomes are those that decide the event."""
         return slice(len(self.event.probes))
+
+    @property
+    def unknown(self) -> Floats:
+        """Their covariance given all the readings."""
+        return self.regression.covariance[self.own, self.own]
 
     @functools.cached_property
     def integral(self) -> Integral:
         """The event's intensity or probability, ordered for the law given the readings."""
-        return self.event.integral(self.regression.covariance[self._own, self._own])
-
-    def of_event(self, law: Law) -> Law:
-        """The part of a law of the outcomes that decides the event."""
-        return law.columns(self._own)
+        return self.event.integral(self.unknown)
 
     def rank(self, law: Law, near: float | None = None) -> Floats:
         """The rule's rank of each law of the outcomes. With `near`, only as precise as that cut needs."""
@@ -164,19 +173,22 @@ class Problem(Value):
 
     def known_part(self, probes: Sequence[Probe], time: Times | None) -> Floats:
         """The baseline's mean at the probes, a row for each time of issue."""
-        return self.model.baseline.means_at(probes, time)
+        return self.model._baseline.means_at(probes, time)
 
     @functools.cached_property
     def typical_known(self) -> Floats:
         """The outcomes' known part at typical times, or one row of zeros."""
-        known = self.known_part(self.outcomes, self.model.baseline.typical_times())
+        return self._typical(self.outcomes)
+
+    def _typical(self, probes: Sequence[Probe]) -> Floats:
+        known = self.known_part(probes, self.model._baseline.typical_times())
         return known if np.ptp(known, axis=0).any() else known[:1]
 
     @functools.cached_property
     def danger(self) -> Floats:
         """Roughly the share of the events that falls on each of the typical times."""
         last = Law(self.typical_known, self.regression.prior).columns(self.event.slot(-1))
-        log_density = normal.log_density(self.event.catastrophe.margin(*last))
+        log_density = normal.log_density(self.event.catastrophe._margin(*last))
         return np.exp(log_density - normal.log_sum(log_density))
 
     @functools.cached_property
@@ -206,11 +218,16 @@ class Problem(Value):
     def unconditional(self, event: Event, points: int = 1024) -> Estimate:
         """The intensity or probability of any event when nothing is read."""
         prior = outcome_covariance(self.model, event.probes)
-        known = self.known_part(event.probes, self.model.baseline.typical_times())
-        integral, known = event.integral(prior), known if np.ptp(known, axis=0).any() else known[:1]
+        integral, known = event.integral(prior), self._typical(event.probes)
         if len(known) > 1:
             parts = [integral.log_value(Law(known[i::REPLICATES], prior), 16, i) for i in range(REPLICATES)]
         else:
             streams = range(1 if integral.exact else REPLICATES)
             parts = [integral.log_value(Law(known, prior), points, stream) for stream in streams]
-        return Estimate.from_replicates([np.exp(part).mean() for part in parts])
+        return from_replicates([np.exp(part).mean() for part in parts])
+
+
+def check_levels(model: Model, catastrophe: Catastrophe) -> None:
+    """Refuse, or warn of, levels beyond all that a fitted model's stations read."""
+    for site, levels in levels_of(catastrophe).items():
+        model._baseline.check(site, levels)

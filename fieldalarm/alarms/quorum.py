@@ -38,11 +38,11 @@ class Quorum:
         """For rows of the readings' anomalies, which leave the outcomes the covariance `unknown`."""
         seen = ~np.isnan(anomalies[:, self._newest])
         met = seen.any(axis=1) & (unknown.diagonal(0, -2, -1) @ self._weights <= self._most_unknown)
-        if self._model.baseline.fitted and (unread := met & ~(seen @ self._at_targets).all(axis=1)).any():
+        if self._model._baseline.fitted and (unread := met & ~(seen @ self._at_targets).all(axis=1)).any():
             assert time is not None
             mean, covariance = self._present.given(anomalies[unread])
-            mean += self._model.baseline.means_at(self._targets, time[unread])
-            met[unread] = self._catastrophe.margin(mean, covariance) <= -1
+            mean += self._model._baseline.means_at(self._targets, time[unread])
+            met[unread] = self._catastrophe._margin(mean, covariance) <= -1
         return met
 
     @functools.cached_property

@@ -80,10 +80,18 @@ def as_rows(readings: Any, names: Sequence[str]) -> tuple[Floats, tuple[int, ...
     return table.reshape(-1, len(names)), table.shape[:-1]
 
 
+def as_row(readings: Any, names: Sequence[str]) -> Floats:
+    """As `as_rows`, where the readings of one time are needed."""
+    rows = as_rows(readings, names)[0]
+    if len(rows) != 1:
+        raise InputError(f"Give one row of readings, not {len(rows)}.")
+    return rows[0]
+
+
 def anomalies_of(model: Model, probes: Sequence[Probe], rows: Floats, time: Times | None) -> Floats:
     """Rows of readings in the user's terms, as anomalies."""
-    gaussian = model.baseline.transformed([probe.site for probe in probes], rows)
-    return gaussian - model.baseline.means_at(probes, time)
+    gaussian = model._baseline.transformed([probe.site for probe in probes], rows)
+    return gaussian - model._baseline.means_at(probes, time)
 
 
 def covariance_of(model: Model, first: Sequence[Reading], second: Sequence[Reading]) -> Floats:

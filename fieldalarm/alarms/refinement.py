@@ -63,7 +63,7 @@ class Signals:
         present = {probes[i].site.name: i for i in self._now}
         self._own = np.array([present.get(site.name, -1) for site in event.catastrophe.sites])
         self._first, self._last = event.slot(0), event.slot(-1)
-        period = model.baseline.fitted_period
+        period = model._baseline.fitted_period
         seasons = period is not None and (period[1] - period[0]) / HOUR > 0.95 * HOURS_A_YEAR
         self._frequencies = 2 * np.pi * np.array([1 / 24, 1 / 12, seasons / HOURS_A_YEAR])
 

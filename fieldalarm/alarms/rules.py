@@ -45,19 +45,19 @@ def _optimal(event: Event, integral: Integral, regression: Regression) -> Ranker
 
 def _band(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """The forecast is within so many deviations of the level, on either side (Lindgren 1985, equation 29)."""
-    return lambda law, near: -np.abs(event.catastrophe.margin(*law.columns(event.slot(-1))))
+    return lambda law, near: -np.abs(event.catastrophe._margin(*law.columns(event.slot(-1))))
 
 
 def _forecast(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """The forecast is beyond a level of its own (Martin's predictive alarm)."""
-    return lambda law, near: event.catastrophe.margin(law.mean[:, event.slot(-1)])
+    return lambda law, near: event.catastrophe._margin(law.mean[:, event.slot(-1)])
 
 
 def _redline(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """The present value is beyond a level of its own. To warn of an entry, it is off once inside."""
 
     def rank(law: Law, near: float | None) -> Floats:
-        margin = event.catastrophe.margin(law.mean[:, len(event.probes) :])
+        margin = event.catastrophe._margin(law.mean[:, len(event.probes) :])
         # A reading exactly at the level comes back a hair short of it, because of the noise floor.
         inside = margin >= -1e-3 * np.sqrt(regression.prior[-1, -1])
         return np.where(inside & (event.timing == "entry"), -_FAR - margin, margin)
@@ -68,7 +68,7 @@ def _redline(event: Event, integral: Integral, regression: Regression) -> Ranker
 def _closed_form(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """At some step the forecast is within so many deviations of the level, or beyond (Martin, equation 37)."""
     slots = [event.slot(index) for index in range(len(event.times))]
-    return lambda law, near: np.max([event.catastrophe.margin(*law.columns(slot)) for slot in slots], axis=0)
+    return lambda law, near: np.max([event.catastrophe._margin(*law.columns(slot)) for slot in slots], axis=0)
 
 
 def _root_finding(event: Event, integral: Integral, regression: Regression) -> Ranker:

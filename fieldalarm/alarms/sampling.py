@@ -14,7 +14,7 @@ import numpy as np
 
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.arrays import Floats, Integers
-from fieldalarm.estimate import Estimate
+from fieldalarm.estimate import Estimate, from_replicates
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.integrals import DOUBT, ROUGH, Integral
 from fieldalarm.gaussian.laws import Law
@@ -74,7 +74,7 @@ class Sample:
         held = Goal("rank", self.at(goal, "rank")) if name == goal.kind else goal
         if name == goal.kind == "rank":
             return Estimate(value)
-        return Estimate.from_replicates([part.at(held, name) for part in self.parts], value)
+        return from_replicates([part.at(held, name) for part in self.parts], value)
 
 
 def sample_for(problem: Problem, goal: Goal) -> Sample:
@@ -123,7 +123,7 @@ def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) ->
         features, log_weight = proposal.draw(normals(count, dimension + 1, replicate)[:, :-1])
         times = np.searchsorted(np.cumsum(chances)[:-1], uniforms(count, dimension + 1, replicate)[:, -1])
         law = problem.law(features, typical[times])
-        log_intensity = problem.integral.log_value(problem.of_event(law), ROUGH, replicate)
+        log_intensity = problem.integral.log_value(law.columns(problem.own), ROUGH, replicate)
         rank = log_intensity if problem.optimal else problem.rank(law)
         log_weight -= np.log(chances[times])
         columns.append((features, typical[times], log_weight, rank, log_intensity, np.full(count, replicate)))
@@ -132,7 +132,7 @@ def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) ->
 
 def _palm_mixture(problem: Problem, integral: Integral) -> Mixture:
     """For each piece of an event, a Gaussian with the moments that the features have when it happens."""
-    own = slice(len(problem.event.probes))
+    own = problem.own
     prior, loadings = problem.regression.prior[own, own], problem.regression.loadings[own]
     shares, outcomes = palm_moments(integral, Law((problem.danger @ problem.typical_known)[None, own], prior))
     if not len(shares):

@@ -3,7 +3,7 @@
 from fieldalarm.catastrophes.base import Catastrophe
 from fieldalarm.catastrophes.ellipsoid import OutsideEllipsoid
 from fieldalarm.catastrophes.event import Event, Timing
-from fieldalarm.catastrophes.levels import AllAbove, AnyAbove, AnyBelow, AnyOutside, AtLeast
+from fieldalarm.catastrophes.levels import AllAbove, AnyAbove, AnyBelow, AnyOutside, AtLeast, levels_of
 from fieldalarm.catastrophes.mean import MeanAbove
 from fieldalarm.catastrophes.polygon import InsidePolygon
 
@@ -19,4 +19,5 @@ __all__ = [
     "MeanAbove",
     "OutsideEllipsoid",
     "Timing",
+    "levels_of",
 ]

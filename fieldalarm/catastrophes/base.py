@@ -1,14 +1,14 @@
 """What the engine asks of a catastrophe."""
 
 import abc
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldalarm.arrays import Flags, Floats
-from fieldalarm.errors import InputError
+from fieldalarm.errors import InputError, listed
 from fieldalarm.gaussian.integrals import Piece
 from fieldalarm.sites import Site, as_site, distinct
 from fieldalarm.values import Value
@@ -29,21 +29,21 @@ class Catastrophe(Value, abc.ABC):
     sites: tuple[Site, ...]
 
     @abc.abstractmethod
-    def margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
+    def _margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
         """How deep in the set each row of values lies: negative outside it, zero on its boundary.
 
         The depth is in the values' units or, given their `covariance`, in standard deviations.
         """
 
     @abc.abstractmethod
-    def entry_pieces(self, covariance: Floats) -> Sequence[Piece]:
+    def _entry_pieces(self, covariance: Floats) -> Sequence[Piece]:
         """The surface integral for the intensity of entries, over the targets' values and then slopes.
 
         If `covariance` covers the values alone, the pieces give the density on the boundary instead.
         """
 
     @abc.abstractmethod
-    def state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> Sequence[Piece]:
+    def _state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> Sequence[Piece]:
         """The probability of being inside (True), outside (False) or anywhere (None) at each of some times.
 
         The variables are the targets' values at the first time, then at the second, and so on.
@@ -60,13 +60,13 @@ class Catastrophe(Value, abc.ABC):
             raise InputError(
                 f"Each row needs a value for each of {len(self.sites)} targets, but the shape is {rows.shape}."
             )
-        return self.margin(rows) >= 0
+        return self._margin(rows) >= 0
 
-    def likeliest(self, values: Floats, deviations: Floats) -> Site | None:
+    def _likeliest(self, values: Floats, deviations: Floats) -> Site | None:
         """The target that this one forecast points to, if the catastrophe happens at one target or another."""
         return self.sites[0] if len(self.sites) == 1 else None
 
-    def transformed(self, transform: Transform) -> "Catastrophe":
+    def _transformed(self, transform: Transform) -> "Catastrophe":
         """The same set, after a rising function has been applied to the values at each site."""
         raise InputError(
             f"{type(self).__name__} mixes the values at several sites, which a model on normal scores cannot "
@@ -76,8 +76,7 @@ class Catastrophe(Value, abc.ABC):
 
 def as_targets(sites: object) -> tuple[Site, ...]:
     """Check that these are one or more different sites."""
-    listed = sites if isinstance(sites, Iterable) and not isinstance(sites, str) else [sites]
-    targets = tuple(as_site(site) for site in listed)
+    targets = tuple(as_site(site) for site in listed(sites))
     if not targets:
         raise InputError("The catastrophe has no targets. Name at least one site.")
     if len(distinct(targets)) < len(targets):

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fieldalarm.arrays import Flags, Floats
 from fieldalarm.catastrophes.base import Catastrophe
 from fieldalarm.durations import whole_steps
-from fieldalarm.errors import InputError, suggestion
+from fieldalarm.errors import InputError, one_of
 from fieldalarm.gaussian.integrals import Integral
 from fieldalarm.sites import Probe
 
@@ -34,10 +34,7 @@ class Event:
     smooth: bool
 
     def __post_init__(self) -> None:
-        if self.timing not in get_args(Timing):
-            raise InputError(
-                f"Unknown timing {self.timing!r}. {suggestion(str(self.timing), get_args(Timing))}"
-            )
+        one_of(self.timing, "timing", get_args(Timing))
         if self.timing == "window" and self.step is None:
             raise InputError('timing="window" looks at each step until the lead, so it needs a step.')
         if len(self.times) * len(self.catastrophe.sites) > MOST_OUTCOMES:
@@ -74,7 +71,7 @@ class Event:
     def integral(self, covariance: Floats) -> Integral:
         """Its intensity or probability, as an integral over `probes`, which typically have this covariance."""
         if self.at_an_instant:
-            pieces = self.catastrophe.entry_pieces(covariance)
+            pieces = self.catastrophe._entry_pieces(covariance)
             if not self.smooth and len(self.catastrophe.sites) > 1:
                 raise InputError(
                     "This model has no time derivative, so its entries come in endless clusters. Their "
@@ -91,7 +88,7 @@ class Event:
 
     def _sum(self, histories: list[list[bool | None]], covariance: Floats) -> Integral:
         return Integral(
-            [p for states in histories for p in self.catastrophe.state_pieces(covariance, states)]
+            [p for states in histories for p in self.catastrophe._state_pieces(covariance, states)]
         )
 
     def _histories(self) -> list[list[bool | None]]:

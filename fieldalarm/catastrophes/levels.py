@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from fieldalarm.arrays import Floats
-from fieldalarm.catastrophes.base import Transform, by_target
+from fieldalarm.catastrophes.base import Catastrophe, Transform, by_target
 from fieldalarm.catastrophes.limits import BeyondLimits, Limit
 from fieldalarm.errors import InputError, finite, pair, whole
 from fieldalarm.sites import Site
@@ -38,15 +38,15 @@ class _Levels(BeyondLimits):
     def _spelled(self, level: Any) -> str:
         return f"{level:g}"
 
-    def limits(self) -> Sequence[Limit]:
+    def _limits(self) -> Sequence[Limit]:
         forms = np.eye(len(self.sites))
         return [Limit(forms[i], *self._ordinary_range(level)) for i, level in enumerate(self.levels.values())]
 
-    def likeliest(self, values: Floats, deviations: Floats) -> Site:
+    def _likeliest(self, values: Floats, deviations: Floats) -> Site:
         _, lower, upper = self._ordinary
         return self.sites[(np.maximum(values - upper, lower - values) / deviations).argmax()]
 
-    def transformed(self, transform: Transform) -> Self:
+    def _transformed(self, transform: Transform) -> Self:
         levels = {}
         for site, level in self.levels.items():
             score = transform(site, np.array(level))
@@ -57,10 +57,10 @@ class _Levels(BeyondLimits):
     def describe(self, units: str = "") -> str:
         levels = set(self.levels.values())
         if len(self.sites) > 4 and len(levels) == 1:
-            which = {1: "one", len(self.sites): "each"}.get(self.needed, f"each of at least {self.needed}")
+            which = {1: "one", len(self.sites): "each"}.get(self._needed, f"each of at least {self._needed}")
             level = f"{self._spelled(levels.pop())} {units}".rstrip()
             return f"{which} of {len(self.sites)} sites is {self._relation} {level}"
-        prefix = f"at least {self.needed} of these hold: " if self._joint == ", " else ""
+        prefix = f"at least {self._needed} of these hold: " if self._joint == ", " else ""
         return prefix + self._joint.join(
             f"{site.name} is {self._relation} {self._spelled(level)} {units}".rstrip()
             for site, level in self.levels.items()
@@ -128,7 +128,7 @@ class AllAbove(_Levels):
     _joint = " and "
 
     @property
-    def needed(self) -> int:
+    def _needed(self) -> int:
         return len(self.sites)
 
 
@@ -149,5 +149,11 @@ class AtLeast(_Levels):
         self._set(count=whole(self.count, "count", least=1, most=len(self.sites)))
 
     @property
-    def needed(self) -> int:
+    def _needed(self) -> int:
         return self.count
+
+
+def levels_of(catastrophe: Catastrophe | None) -> dict[Site, Floats]:
+    """Each target's one or two levels, if the catastrophe is of a kind that has them."""
+    levels = catastrophe.levels if isinstance(catastrophe, _Levels) else {}
+    return {site: np.ravel(level) for site, level in levels.items()}

@@ -35,22 +35,22 @@ Conditions = tuple[Limit, ...]
 
 
 class BeyondLimits(Catastrophe):
-    """At least `needed` of the `limits` are reached or passed."""
+    """At least `_needed` of the `_limits` are reached or passed."""
 
     @abc.abstractmethod
-    def limits(self) -> Sequence[Limit]:
+    def _limits(self) -> Sequence[Limit]:
         """The conditions that hold in ordinary times."""
 
     @property
-    def needed(self) -> int:
+    def _needed(self) -> int:
         """How many limits must be reached."""
         return 1
 
     @functools.cached_property
     def _ordinary(self) -> Cell:
-        return _cell(self.limits(), len(self.sites))
+        return _cell(self._limits(), len(self.sites))
 
-    def margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
+    def _margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
         forms, lower, upper = self._ordinary
         missing = np.isnan(values)
         mixed = np.where(missing, 0.0, values) @ forms.T
@@ -59,16 +59,16 @@ class BeyondLimits(Catastrophe):
             excess[missing @ (forms != 0).T] = -np.inf
         if covariance is not None:
             excess /= np.sqrt(((forms @ covariance) * forms).sum(axis=-1))
-        return excess.max(axis=-1) if self.needed == 1 else np.sort(excess)[..., -self.needed]
+        return excess.max(axis=-1) if self._needed == 1 else np.sort(excess)[..., -self._needed]
 
-    def entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
-        limits, width, size = self.limits(), len(self.sites), len(covariance)
+    def _entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
+        limits, width, size = self._limits(), len(self.sites), len(covariance)
         values, slopes = np.eye(width, size), np.eye(width, size, k=width)
         faces = (
             (breach, others)
             for i, limit in enumerate(limits)
             for breach in limit.breaches()
-            for others in _cases([*limits[:i], *limits[i + 1 :]], self.needed - 1, self.needed - 1)
+            for others in _cases([*limits[:i], *limits[i + 1 :]], self._needed - 1, self._needed - 1)
         )
         return [
             FlatPiece(
@@ -79,15 +79,15 @@ class BeyondLimits(Catastrophe):
             for breach, others in _not_too_many(faces)
         ]
 
-    def state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[FlatPiece]:
-        limits, width, size = self.limits(), len(self.sites), len(covariance)
+    def _state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[FlatPiece]:
+        limits, width, size = self._limits(), len(self.sites), len(covariance)
         choices = []
         for slot, inside in enumerate(states):
             if inside is not None:
                 then = [
                     limit._replace(form=limit.form @ np.eye(width, size, k=slot * width)) for limit in limits
                 ]
-                least, most = (self.needed, len(then)) if inside else (0, self.needed - 1)
+                least, most = (self._needed, len(then)) if inside else (0, self._needed - 1)
                 choices.append(_not_too_many(_cases(then, least, most)))
         cells = (_cell(sum(cases, ()), size) for cases in itertools.product(*choices))
         return [FlatPiece(cell, covariance) for cell in _not_too_many(cells)]

@@ -27,7 +27,7 @@ class MeanAbove(BeyondLimits):
         weights = {site: positive(weight, f"The weight of {site.name!r}") for site, weight in given.items()}
         self._set(sites=tuple(weights), weights=weights, level=finite(self.level, "The level"))
 
-    def limits(self) -> Sequence[Limit]:
+    def _limits(self) -> Sequence[Limit]:
         weights = np.array(list(self.weights.values()))
         return [Limit(weights / weights.sum(), -np.inf, self.level)]
 

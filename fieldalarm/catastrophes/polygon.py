@@ -1,7 +1,7 @@
 """Any polygon in the plane of two targets."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,71 +28,48 @@ class InsidePolygon(Catastrophe):
     array([ True, False])
     """
 
-    targets: Iterable[Any]
+    sites: tuple[Any, ...]
     polygon: Any
 
-    unbounded = False
-
     def __post_init__(self) -> None:
-        sites, polygon = as_targets(self.targets), as_polygon(self.polygon, "polygon")
+        sites, polygon = as_targets(self.sites), as_polygon(self.polygon, "polygon")
         if len(sites) != 2:
             raise InputError(f"A polygon lies in the plane of two targets, not {len(sites)}.")
-        self._set(sites=sites, targets=sites, polygon=polygon)
-        if len(self._edges[0]) > MOST_EDGES:
+        self._set(sites=sites, polygon=polygon)
+        if len(self._shape.starts) > MOST_EDGES:
             raise InputError(f"The polygon has more than {MOST_EDGES} edges. Thin it with shapely.simplify.")
 
     def _arguments(self) -> dict[str, Any]:
-        return {"targets": self.sites, "polygon": shapely.to_wkt(self.polygon, rounding_precision=-1)}
+        return {"sites": self.sites, "polygon": shapely.to_wkt(self.polygon, rounding_precision=-1)}
 
     @functools.cached_property
-    def _edges(self) -> tuple[Floats, Floats]:
-        """Where each edge starts and ends, with the inside on its left."""
-        parts = shapely.get_parts(shapely.orient_polygons(shapely.remove_repeated_points(self.polygon)))
-        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
-        return np.vstack([ring[:-1] for ring in rings]), np.vstack([ring[1:] for ring in rings])
+    def _shape(self) -> "_Edges":
+        return _Edges(self.polygon)
 
-    def margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
-        known, rows = np.nan_to_num(values), np.nan_to_num(values).reshape(-1, 2)
-        parts = np.array_split(rows, 1 + len(rows) * len(self._edges[0]) // 2**20)
-        towards = np.vstack([self.aim(part) for part in parts]).reshape(values.shape)
+    def _margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
+        known = np.nan_to_num(values)
+        rows = known.reshape(-1, 2)
+        parts = np.array_split(rows, 1 + len(rows) * len(self._shape.starts) // 2**20)
+        towards = np.vstack([self._shape.aim(part) for part in parts]).reshape(values.shape)
         depth = np.linalg.norm(towards, axis=-1)
         if covariance is not None:
             depth = depth**2 / np.sqrt(np.einsum("...i,...ij,...j->...", towards, covariance, towards))
         inside = shapely.intersects_xy(self.polygon, known[..., 0], known[..., 1])
         return np.where(np.isnan(values).any(axis=-1), -np.inf, np.where(inside, depth, -depth))
 
-    def aim(self, points: Floats) -> Floats:
-        start, end = self._edges
-        run, apart = end - start, start - points[..., None, :]
-        along = np.clip(-np.einsum("...ej,ej->...e", apart, run) / np.square(run).sum(axis=1), 0, 1)
-        apart += along[..., None] * run
-        nearest = np.einsum("...j,...j->...", apart, apart).argmin(axis=-1)
-        return np.take_along_axis(apart, nearest[..., None, None], axis=-2)[..., 0, :] + 1e-100
-
-    def crossings(self, points: Floats, directions: Floats) -> Floats:
-        across = directions[..., ::-1] * [-1, 1]
-        sides = [across @ ends.T - (across * points).sum(axis=-1, keepdims=True) for ends in self._edges]
-        reach = [
-            directions @ ends.T - (directions * points).sum(axis=-1, keepdims=True) for ends in self._edges
-        ]
-        met = (sides[0] > 0) != (sides[1] > 0)
-        along = sides[0] / np.where(met, sides[0] - sides[1], 1)
-        cuts = (reach[0] + along * (reach[1] - reach[0])) / np.square(directions).sum(axis=-1, keepdims=True)
-        return np.sort(np.where(met, cuts, np.inf))[..., : max(met.sum(axis=-1).max(), 2)]
-
-    def entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
+    def _entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
         values, slopes, pieces = np.eye(2, len(covariance)), np.eye(2, len(covariance), k=2), []
-        for start, end in zip(*self._edges, strict=True):
+        for start, end in zip(self._shape.starts, self._shape.ends, strict=True):
             along = (end - start) / np.linalg.norm(end - start)
             inward = np.array([-along[1], along[0]])
             cell = Cell((along @ values)[None], (along @ start)[None], (along @ end)[None])
             pieces.append(FlatPiece(cell, covariance, Face(inward @ values, inward @ start, inward @ slopes)))
         return pieces
 
-    def state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[StatePiece]:
-        return [StatePiece(self, 2, states)]
+    def _state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[StatePiece]:
+        return [StatePiece(self._shape, 2, states)]
 
-    def transformed(self, transform: Transform) -> "InsidePolygon":
+    def _transformed(self, transform: Transform) -> "InsidePolygon":
         def moved(points: Floats) -> Floats:
             return np.column_stack([transform(site, points[:, i]) for i, site in enumerate(self.sites)])
 
@@ -104,3 +81,33 @@ class InsidePolygon(Catastrophe):
 
     def describe(self, units: str = "") -> str:
         return f"the values at {self.sites[0].name} and {self.sites[1].name} are inside the polygon"
+
+
+class _Edges:
+    """Where each edge of a polygon starts and ends, with the inside on its left."""
+
+    unbounded = False
+
+    def __init__(self, polygon: shapely.Geometry) -> None:
+        parts = shapely.get_parts(shapely.orient_polygons(shapely.remove_repeated_points(polygon)))
+        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
+        self.starts = np.vstack([ring[:-1] for ring in rings])
+        self.ends = np.vstack([ring[1:] for ring in rings])
+
+    def aim(self, points: Floats) -> Floats:
+        run, apart = self.ends - self.starts, self.starts - points[..., None, :]
+        along = np.clip(-np.einsum("...ej,ej->...e", apart, run) / np.square(run).sum(axis=1), 0, 1)
+        apart += along[..., None] * run
+        nearest = np.einsum("...j,...j->...", apart, apart).argmin(axis=-1)
+        return np.take_along_axis(apart, nearest[..., None, None], axis=-2)[..., 0, :] + 1e-100
+
+    def crossings(self, points: Floats, directions: Floats) -> Floats:
+        def offsets(along: Floats) -> list[Floats]:
+            own = (along * points).sum(axis=-1, keepdims=True)
+            return [along @ corners.T - own for corners in (self.starts, self.ends)]
+
+        sides, reach = offsets(directions[..., ::-1] * [-1, 1]), offsets(directions)
+        met = (sides[0] > 0) != (sides[1] > 0)
+        along = sides[0] / np.where(met, sides[0] - sides[1], 1)
+        cuts = (reach[0] + along * (reach[1] - reach[0])) / np.square(directions).sum(axis=-1, keepdims=True)
+        return np.sort(np.where(met, cuts, np.inf))[..., : max(met.sum(axis=-1).max(), 2)]

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fieldalarm.durations import HOUR, Duration, positive_duration
-from fieldalarm.errors import DataError, InputError, suggestion
+from fieldalarm.errors import DataError, InputError, listed, one_of, suggestion
 from fieldalarm.fitting import field
 from fieldalarm.fitting.stations import fit_autoregression
 from fieldalarm.instants import Instant, as_times, spelled
@@ -60,9 +60,8 @@ def fit(
     covariates
         Series of other quantities, such as wind, that the ``"stations"`` model may use.
     """
-    for name, value, allowed in ("quantity", quantity, Quantity), ("kind", kind, Kind):
-        if value not in get_args(allowed):
-            raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), get_args(allowed))}")
+    one_of(quantity, "quantity", get_args(Quantity))
+    one_of(kind, "kind", get_args(Kind))
     record = as_record(record)
     if until is not None and as_times(until, "until")[0] > (last := record["time"].values[-1]) + _A_WEEK:
         raise DataError(
@@ -122,13 +121,13 @@ def _before(record: xr.DataArray, until: Instant | None) -> xr.DataArray:
 
 
 def _among(names: Iterable[str], known: Iterable[str]) -> list[str]:
-    listed = [names] if isinstance(names, str) else list(names)
-    for name in listed:
+    chosen = listed(names)
+    for name in chosen:
         if name not in known:
             raise InputError(
-                f"Unknown site {name!r}: the record has no such series. {suggestion(name, known)}"
+                f"Unknown site {name!r}: the record has no such series. {suggestion(str(name), known)}"
             )
-    return listed
+    return chosen
 
 
 def _usual_step(record: xr.DataArray) -> float:

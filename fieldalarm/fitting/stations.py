@@ -38,9 +38,8 @@ def fit_autoregression(anomalies: Floats, names: Sequence[str], step: float) -> 
                 filled, missing, _penalised(_autocovariances(filled, min(order, orders[-1])), 1e-4), generator
             )
     order, penalty = _validated(filled, orders)
-    return Autoregression(
-        tuple(names), step, _penalised(_autocovariances(filled, order), penalty) * np.outer(scale, scale)
-    )
+    autocovariances = _penalised(_autocovariances(filled, order), penalty) * np.outer(scale, scale)
+    return Autoregression(tuple(names), autocovariances, step)
 
 
 def _autocovariances(values: Floats, last: int) -> Floats:

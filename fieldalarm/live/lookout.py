@@ -40,7 +40,7 @@ class Lookout:
         probes = [reading.probe for reading in self._problem.readings]
         self._delays = np.rint([-probe.time / recent.step for probe in probes]).astype(int)
         self._columns = np.array([recent.columns[probe.site.name] for probe in probes])
-        self._known = Ahead(alarm.model.baseline, self._problem.outcomes, recent.step)
+        self._known = Ahead(alarm.model._baseline, self._problem.outcomes, recent.step)
 
     def status(self, tick: int, values: dict[str, float], anomalies: Floats) -> Status:
         """Judge a tick by its readings, and by the anomalies (delay, site) that lead up to it."""
@@ -53,7 +53,7 @@ class Lookout:
         if on := rank >= alarm._cut:
             self.due = max(self.due, now + alarm.lead + tolerance_of(problem))
         targets = np.array([[values.get(site.name, np.nan) for site in alarm.catastrophe.sites]])
-        target = problem.event.catastrophe.likeliest(judgement.forecast[0], judgement.deviation[0])
+        target = problem.event.catastrophe._likeliest(judgement.forecast[0], judgement.deviation[0])
         return Status(
             time=time,
             lead=alarm.lead,

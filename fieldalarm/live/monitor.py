@@ -21,12 +21,12 @@ class Monitor:
 
     def __init__(self, alarms: Sequence[Alarm]) -> None:
         problems = [alarm._problem for alarm in alarms]
-        step, baseline = problems[0].step, problems[0].model.baseline
+        step, baseline = problems[0].step, problems[0].model._baseline
         if step is None or any(sensor.slope for alarm in alarms for sensor in alarm.sensors):
             raise InputError(
                 "A live alarm needs a clock, and reads no slopes. Design it with a step, and with delays."
             )
-        if any(problem.step != step or problem.model.baseline != baseline for problem in problems[1:]):
+        if any(problem.step != step or problem.model._baseline != baseline for problem in problems[1:]):
             raise InputError("These alarms have different steps or were fitted apart. Watch each on its own.")
         sites = [site for problem in problems for site in problem.sites]
         longest = max(-reading.probe.time for problem in problems for reading in problem.readings)

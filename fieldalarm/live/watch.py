@@ -26,6 +26,8 @@ class Watch:
     ['quiet', 'warning', 'under way', 'unknown']
     """
 
+    alarms: tuple[Alarm, ...]
+
     def __init__(self, alarm: Alarm | Sequence[Alarm]) -> None:
         self.alarms = as_alarms(alarm)
         self._monitor = Monitor(self.alarms)

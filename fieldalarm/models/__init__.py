@@ -1,8 +1,9 @@
 """Models: the covariance between probes, and a spectrum to simulate from."""
 
 from fieldalarm.models.autoregression import Autoregression
-from fieldalarm.models.base import Baseline, Model, Sum
-from fieldalarm.models.field import Field
+from fieldalarm.models.base import Model, Sum
+from fieldalarm.models.baseline import Baseline
+from fieldalarm.models.field import Field, fields_of
 from fieldalarm.models.fitted import FittedModel
 from fieldalarm.models.gaussian_field import GaussianField
 from fieldalarm.models.local import LocalTerm
@@ -20,4 +21,5 @@ __all__ = [
     "Model",
     "StateSpace",
     "Sum",
+    "fields_of",
 ]

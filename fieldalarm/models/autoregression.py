@@ -17,20 +17,16 @@ from fieldalarm.sites import Probe, lags
 class Autoregression(Model):
     """The stationary autoregression that has the given first autocovariances.
 
-    ``autocovariances[k]`` is the covariance of the series with their values k steps of `spacing` before.
+    ``autocovariances[k]`` is the covariance of the series with their values k steps before.
     Their number is one more than the order. Later ones follow from the Yule-Walker equations.
     """
 
     names: tuple[str, ...]
-    spacing: float
     autocovariances: Floats
+    step: float = 1.0
 
     def __post_init__(self) -> None:
         self._set_arrays("autocovariances")
-
-    @property
-    def step(self) -> float:
-        return self.spacing
 
     @property
     def order(self) -> int:
@@ -43,7 +39,7 @@ class Autoregression(Model):
 
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
         require_derivatives(self, max(probe.order for probe in [*first, *second]), "a slope")
-        steps = whole_steps(lags(first, second), self.spacing, "A lead or delay")
+        steps = whole_steps(lags(first, second), self.step, "A lead or delay")
         table = extended(self.autocovariances, self._coefficients, int(np.abs(steps).max()))
         return at_lags(table, steps, columns_of(first, self.names), columns_of(second, self.names))
 

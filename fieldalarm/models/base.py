@@ -3,91 +3,27 @@
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fieldalarm.arrays import Floats, Integers, Times
-from fieldalarm.durations import later
+from fieldalarm.arrays import Floats, Integers
 from fieldalarm.errors import InputError, suggestion
+from fieldalarm.models.baseline import PLAIN, Baseline
 from fieldalarm.models.spectrum import GaussianTerm
 from fieldalarm.projection import Origin
 from fieldalarm.sites import Probe, Site
 from fieldalarm.values import Value
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-
-class Baseline(Value):
-    """How readings in the user's terms relate to a model's zero-mean anomalies. This one changes nothing.
-
-    An anomaly is ``transform(site, reading) - mean(site, time)``.
-    """
-
-    #: The unit of the readings, for labels.
-    units: str = ""
-
-    #: Whether it comes from a record, so that `mean` moves with the time.
-    fitted: bool = False
-
-    @property
-    def transforms(self) -> bool:
-        """Whether `transform` changes anything."""
-        return False
-
-    def transform(self, site: Site, values: Floats) -> Floats:
-        """A rising function that makes readings Gaussian."""
-        return values
-
-    def transformed(self, sites: Sequence[Site], rows: Floats) -> Floats:
-        """Rows of readings, with a column for each of the sites, after `transform`."""
-        if not self.transforms:
-            return rows
-        return np.column_stack([self.transform(site, rows[:, i]) for i, site in enumerate(sites)])
-
-    def restore(self, site: Site, values: Floats) -> Floats:
-        """The inverse of `transform`."""
-        return values
-
-    def mean(self, site: Site, time: Times) -> Floats:
-        """The part of a transformed reading that is known ahead, such as the tide."""
-        return np.zeros(time.shape)
-
-    def check(self, site: Site, levels: Floats) -> None:
-        """Refuse, or warn of, levels that lie beyond all that was read at a site."""
-
-    def means_at(self, probes: Sequence[Probe], time: Times | None) -> Floats:
-        """The mean at the probes, a row for each time from which theirs are counted."""
-        if not self.fitted:
-            return np.zeros((1, len(probes)))
-        if time is None:
-            raise InputError("This model's level moves with the tide or the season. Say when, with time=.")
-        means, columns = np.empty((len(time), len(probes))), dict[Site, list[int]]()
-        for column, probe in enumerate(probes):
-            columns.setdefault(probe.site, []).append(column)
-        for site, own in columns.items():
-            wanted = later(time[:, None], [probes[column].time for column in own])
-            moments, where = np.unique(wanted, return_inverse=True)
-            means[:, own] = self.mean(site, moments)[where.reshape(wanted.shape)]
-        return means
-
-    @property
-    def fitted_period(self) -> Times | None:
-        """The first and last time of the record that it was fitted to, if any."""
-        return None
-
-    def typical_times(self) -> Times | None:
-        """Times that represent all that `mean` does, or None if it never moves."""
-        return None
-
-    def prepare(self, record: "xr.DataArray") -> "xr.Dataset":
-        """A record (time, site) made ready for an alarm, as ``value`` and ``anomaly``. No row uses a later one."""
-        return record.to_dataset(name="value").assign(anomaly=record)
-
 
 class Model(Value, abc.ABC):
     """A zero-mean Gaussian process at sites, stationary in time. A new model defines `covariance`."""
+
+    #: The step of its clock, or None in continuous time.
+    step: float | None = None
+    #: The longitude and latitude of the point (0, 0), if it lies on the globe.
+    origin: Origin | None = None
+    #: The link to readings in the user's terms.
+    _baseline: Baseline = PLAIN
 
     @abc.abstractmethod
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
@@ -98,39 +34,24 @@ class Model(Value, abc.ABC):
         """How many time derivatives its paths have."""
         return 0
 
-    @property
-    def step(self) -> float | None:
-        """The step of its clock, or None in continuous time."""
-        return None
-
-    @property
-    def baseline(self) -> Baseline:
-        """The link to readings in the user's terms."""
-        return Baseline()
-
-    @property
-    def frame(self) -> Origin | None:
-        """The longitude and latitude of the point (0, 0), if it lies on the globe."""
-        return None
-
-    def located(self, sites: Sequence[Site]) -> "Model":
+    def _located(self, sites: Sequence[Site]) -> "Model":
         """The model made ready for these sites. A field with no origin takes their centre."""
         return self
 
-    def resolve(self, site: Site) -> Site:
+    def _resolve(self, site: Site) -> Site:
         """The site with all that the model knows of it."""
         return site
 
-    def terms(self) -> Sequence["Model"]:
+    def _terms(self) -> Sequence["Model"]:
         """The independent models of which it is the sum."""
         return [self]
 
-    def spectrum(self) -> Sequence[GaussianTerm]:
+    def _spectrum(self) -> Sequence[GaussianTerm]:
         """Its spectrum as a sum of Gaussian ones, which simulates fastest. Empty if it has no such form."""
         return []
 
     def __add__(self, other: "Model") -> "Sum":
-        return Sum((*self.terms(), *other.terms())) if isinstance(other, Model) else NotImplemented
+        return Sum((*self._terms(), *other._terms())) if isinstance(other, Model) else NotImplemented
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,13 +61,13 @@ class Sum(Model):
     parts: tuple[Model, ...]
 
     def __post_init__(self) -> None:
-        for what in ("step", "frame"):
-            if len({getattr(part, what) for part in self.parts} - {None}) > 1:
-                name = "origins" if what == "frame" else "steps"
-                raise InputError(f"Models with different {name} cannot be added. Give them the same.")
-        if self.frame is not None:
-            origin = [Site("origin", lon=self.frame[0], lat=self.frame[1])]
-            self._set(parts=tuple(part.located(origin) for part in self.parts))
+        for what in "step", "origin":
+            if len(given := {getattr(part, what) for part in self.parts} - {None}) > 1:
+                raise InputError(f"Models with different {what}s cannot be added. Give them the same.")
+            self._set(**{what: next(iter(given), None)})
+        if self.origin is not None:
+            origin = [Site("origin", lon=self.origin[0], lat=self.origin[1])]
+            self._set(parts=tuple(part._located(origin) for part in self.parts))
 
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
         return np.sum([part.covariance(first, second) for part in self.parts], axis=0)
@@ -155,18 +76,10 @@ class Sum(Model):
     def derivatives(self) -> float:
         return min(part.derivatives for part in self.parts)
 
-    @property
-    def step(self) -> float | None:
-        return next((part.step for part in self.parts if part.step), None)
+    def _located(self, sites: Sequence[Site]) -> "Sum":
+        return Sum(tuple(part._located(sites) for part in self.parts))
 
-    @property
-    def frame(self) -> Origin | None:
-        return next((part.frame for part in self.parts if part.frame), None)
-
-    def located(self, sites: Sequence[Site]) -> "Sum":
-        return Sum(tuple(part.located(sites) for part in self.parts))
-
-    def terms(self) -> Sequence[Model]:
+    def _terms(self) -> Sequence[Model]:
         return self.parts
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldalarm import projection
-from fieldalarm.arrays import Floats
+from fieldalarm.arrays import Floats, as_array
 from fieldalarm.errors import InputError, finite, pair, positive
 from fieldalarm.models.base import Model, require_derivatives
 from fieldalarm.projection import Origin
@@ -46,16 +46,16 @@ class Field(Model):
     def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
         """The covariance of two values that lie x, y and time apart. The lags broadcast."""
 
-    def time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
+    def _time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
         """A derivative of `covariance_at` in time. This default takes central differences."""
         if order == 0:
             return self.covariance_at(x, y, time)
-        half = self.short_time
-        before, after = (self.time_derivative(x, y, time + shift, order - 1) for shift in (-half, half))
+        half = self._short_time
+        before, after = (self._time_derivative(x, y, time + shift, order - 1) for shift in (-half, half))
         return (after - before) / (2 * half)
 
     @functools.cached_property
-    def short_time(self) -> float:
+    def _short_time(self) -> float:
         """A time over which the correlation drops by a few millionths."""
         times = 2.0 ** np.arange(-40, 40)
         drop = 1 - self.covariance_at(0.0, 0.0, times) / self.covariance_at(0.0, 0.0, 0.0)
@@ -64,7 +64,7 @@ class Field(Model):
     @property
     def derivatives(self) -> float:
         """One if the correlation starts to fall as a parabola does, else none. A field may state more."""
-        now, soon, later = self.covariance_at(0.0, 0.0, self.short_time * np.array([0, 0.5, 1]))
+        now, soon, later = self.covariance_at(0.0, 0.0, self._short_time * np.array([0, 0.5, 1]))
         return int(now - later > 3.9 * (now - soon))
 
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
@@ -76,14 +76,10 @@ class Field(Model):
         orders, result = np.add.outer(left, right), np.empty(time.shape)
         for order in np.unique(orders):
             those = orders == order
-            result[those] = self.time_derivative(x[those], y[those], time[those], int(order))
+            result[those] = self._time_derivative(x[those], y[those], time[those], int(order))
         return result * (-1.0) ** right
 
-    @property
-    def frame(self) -> Origin | None:
-        return self.origin
-
-    def located(self, sites: Sequence[Site]) -> Self:
+    def _located(self, sites: Sequence[Site]) -> Self:
         if self.origin is None and all(site.lon is not None for site in sites):
             return dataclasses.replace(self, origin=projection.centre(sites))
         return self
@@ -144,32 +140,32 @@ class EllipticField(Field):
         return cls(positive(variance, "variance") * axes.T @ axes, variance, **others)  # type: ignore[arg-type]
 
     @property
-    def curvature(self) -> Floats:
+    def _curvature(self) -> Floats:
         """The moments over the variance."""
         return np.asarray(self.moments) / self.variance
 
     @property
     def velocity(self) -> tuple[float, float]:
         """How far the pattern drifts in x and y in a unit of time."""
-        x, y = -np.linalg.solve(self.curvature[:2, :2], self.curvature[:2, 2])
+        x, y = -np.linalg.solve(self._curvature[:2, :2], self._curvature[:2, 2])
         return float(x), float(y)
 
     @property
     def lengths(self) -> tuple[float, float]:
         """The longest and the shortest correlation length."""
-        long, short = np.linalg.eigvalsh(self.curvature[:2, :2]) ** -0.5
+        long, short = np.linalg.eigvalsh(self._curvature[:2, :2]) ** -0.5
         return float(long), float(short)
 
     @property
     def direction(self) -> float:
         """The angle of the longest length, in degrees anticlockwise from the x axis."""
-        x, y = np.linalg.eigh(self.curvature[:2, :2])[1][:, 0]
+        x, y = np.linalg.eigh(self._curvature[:2, :2])[1][:, 0]
         return math.degrees(math.atan2(y, x)) % 180
 
     @property
     def duration(self) -> float:
         """The correlation time for an observer who drifts with the pattern."""
-        return math.sqrt(np.linalg.inv(self.curvature)[2, 2])
+        return math.sqrt(np.linalg.inv(self._curvature)[2, 2])
 
     def __repr__(self) -> str:
         given = {name: value for name, value in self._arguments().items() if value is not None}
@@ -177,13 +173,13 @@ class EllipticField(Field):
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
 
+def fields_of(model: Model) -> list[Field]:
+    """The terms of a model that have a value everywhere: its smooth part."""
+    return [term for term in model._terms() if isinstance(term, Field)]
+
+
 def _checked_moments(moments: ArrayLike) -> Floats:
-    try:
-        matrix = np.array(moments, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
-    if matrix.shape != (3, 3) or not np.isfinite(matrix).all():
-        raise InputError(f"moments must be 3 rows of 3 finite numbers (x, y, time), not {moments!r}.")
+    matrix = as_array(moments, (3, 3), "moments (in the order x, y, time)")
     scale = np.sqrt(np.abs(np.diag(matrix)))
     if (np.abs(matrix - matrix.T) > 1e-9 * np.outer(scale, scale)).any():
         raise InputError("moments must be symmetric: each row must equal the column of the same number.")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from fieldalarm.arrays import Floats
 from fieldalarm.errors import InputError, suggestion
-from fieldalarm.models.base import Baseline, Model
-from fieldalarm.projection import Origin
+from fieldalarm.models.base import Model
+from fieldalarm.models.baseline import PLAIN, Baseline
 from fieldalarm.sites import Probe, Sensor, Site
 
 
@@ -25,6 +25,8 @@ class FittedModel(Model):
         The places that it knows by name.
     sensors
         Its stations, with the delays that it was fitted to use.
+    step
+        The hours between the ticks of its clock.
     notices
         What was set aside in fitting, and why.
     """
@@ -32,30 +34,21 @@ class FittedModel(Model):
     anomalies: Model
     sites: tuple[Site, ...]
     sensors: tuple[Sensor, ...]
-    spacing: float
-    link: Baseline
+    step: float = 1.0
+    _baseline: Baseline = PLAIN
     notices: tuple[str, ...] = ()
 
-    @property
-    def step(self) -> float:
-        return self.spacing
+    def __post_init__(self) -> None:
+        self._set(origin=self.anomalies.origin)
 
-    @property
-    def baseline(self) -> Baseline:
-        return self.link
-
-    @property
-    def frame(self) -> Origin | None:
-        return self.anomalies.frame
-
-    def terms(self) -> Sequence[Model]:
-        return self.anomalies.terms()
+    def _terms(self) -> Sequence[Model]:
+        return self.anomalies._terms()
 
     @functools.cached_property
     def _by_name(self) -> dict[str, Site]:
         return {site.name: site for site in self.sites}
 
-    def resolve(self, site: Site) -> Site:
+    def _resolve(self, site: Site) -> Site:
         known = self._by_name.get(site.name, site)
         if site.name not in self._by_name and not site.placed:
             said = next((notice for notice in self.notices if notice.startswith(f"{site.name} ")), None)
@@ -64,12 +57,10 @@ class FittedModel(Model):
         return known
 
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
-        places = {site: self.resolve(site) for site in dict.fromkeys(p.site for p in [*first, *second])}
+        places = {site: self._resolve(site) for site in dict.fromkeys(p.site for p in [*first, *second])}
         here, there = ([Probe(places[p.site], p.time, p.order) for p in side] for side in (first, second))
         return self.anomalies.covariance(here, there)
 
     def __repr__(self) -> str:
-        parts = (
-            "\n  + ".join(map(repr, self.terms())) if len(self.terms()) == 1 else f"{len(self.terms())} terms"
-        )
+        parts = repr(self.anomalies) if len(self._terms()) == 1 else f"{len(self._terms())} terms"
         return f"<FittedModel of {len(self.sensors)} series every {self.step:g} h: {parts}>"

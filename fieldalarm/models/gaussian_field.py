@@ -37,10 +37,10 @@ class GaussianField(EllipticField):
     """
 
     def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
-        return self.spectrum()[0].covariance_at(x, y, time)
+        return self._spectrum()[0].covariance_at(x, y, time)
 
-    def time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
-        with_x, with_y, with_time = self.curvature[2]
+    def _time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
+        with_x, with_y, with_time = self._curvature[2]
         pace = math.sqrt(with_time)
         phase = (with_x * x + with_y * y + with_time * time) / pace
         return (-pace) ** order * special.eval_hermitenorm(order, phase) * self.covariance_at(x, y, time)
@@ -49,5 +49,5 @@ class GaussianField(EllipticField):
     def derivatives(self) -> float:
         return np.inf
 
-    def spectrum(self) -> Sequence[GaussianTerm]:
-        return [GaussianTerm(self.variance, self.curvature)]
+    def _spectrum(self) -> Sequence[GaussianTerm]:
+        return [GaussianTerm(self.variance, self._curvature)]

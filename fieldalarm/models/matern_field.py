@@ -41,11 +41,11 @@ class MaternField(EllipticField):
             )
 
     def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
-        return self.time_derivative(np.asarray(x), np.asarray(y), np.asarray(time), 0)
+        return self._time_derivative(np.asarray(x), np.asarray(y), np.asarray(time), 0)
 
-    def time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
+    def _time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
         # In z²/2, which is quadratic in time, the derivative of z^ν K_ν(z) is minus that of order ν - 1.
-        curvature = 2 * self.smoothness * self.curvature
+        curvature = 2 * self.smoothness * self._curvature
         z = np.sqrt(squared_distance(curvature, x, y, time))
         first, second = curvature[2, 0] * x + curvature[2, 1] * y + curvature[2, 2] * time, curvature[2, 2]
         total = np.zeros(z.shape)
@@ -61,7 +61,7 @@ class MaternField(EllipticField):
     def derivatives(self) -> float:
         return math.ceil(self.smoothness) - 1
 
-    def spectrum(self) -> Sequence[GaussianTerm]:
+    def _spectrum(self) -> Sequence[GaussianTerm]:
         # It is a Gaussian correlation whose squared scale has a gamma distribution.
         shape, step = self.smoothness, min(0.8, 0.9 / math.sqrt(self.smoothness))
         least, most = special.gammaincinv(shape, [_FINEST, 1 - 1e-7])
@@ -69,7 +69,7 @@ class MaternField(EllipticField):
         shares = step * np.exp(shape * np.log(scales) - scales - special.gammaln(shape))
         shares[-1] += 1 - shares.sum()
         return [
-            GaussianTerm(self.variance * share, self.curvature * shape / scale)
+            GaussianTerm(self.variance * share, self._curvature * shape / scale)
             for share, scale in zip(shares, scales, strict=True)
         ]
 

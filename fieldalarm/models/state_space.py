@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from fieldalarm.arrays import Floats
+from fieldalarm.arrays import Floats, as_array
 from fieldalarm.durations import positive_duration, whole_steps
 from fieldalarm.errors import InputError, finite
 from fieldalarm.models.base import Model, columns_of, require_derivatives
@@ -51,12 +51,13 @@ class StateSpace(Model):
 
     def __post_init__(self) -> None:
         size = len(self.dynamics if isinstance(self.dynamics, Sequence) else np.atleast_1d(self.dynamics))
-        dynamics = _array(self.dynamics, (size, size), "dynamics")
-        disturbance = _array(self.disturbance, (size, size), "disturbance")
+        dynamics = as_array(self.dynamics, (size, size), "dynamics")
+        disturbance = as_array(self.disturbance, (size, size), "disturbance")
         if not isinstance(self.outputs, Mapping) or not self.outputs:
             raise InputError('outputs must name at least one, as in {"level": [1, 0]}.')
         outputs = {
-            as_site(name).name: _array(row, (size,), f"Output {name!r}") for name, row in self.outputs.items()
+            as_site(name).name: as_array(row, (size,), f"Output {name!r}")
+            for name, row in self.outputs.items()
         }
         step = None if self.step is None else positive_duration(self.step, "step")
         white = finite(self.output_variance, "output_variance")
@@ -126,13 +127,3 @@ class StateSpace(Model):
             return linalg.expm(spans[:, None, None] * dynamics)
         steps = whole_steps(spans, self.step, "A lead, delay or time step")
         return np.array([np.linalg.matrix_power(dynamics, count) for count in steps])
-
-
-def _array(value: object, shape: tuple[int, ...], what: str) -> Floats:
-    try:
-        array = np.array(value, dtype=float, ndmin=len(shape))
-    except (TypeError, ValueError):
-        array = np.empty(0)
-    if array.shape != shape or not array.size or not np.isfinite(array).all():
-        raise InputError(f"{what} must be {' by '.join(map(str, shape))} finite numbers, not {value!r}.")
-    return array

@@ -97,8 +97,8 @@ def anywhere_above(
     True
     """
     model, level, tolerance = as_model(model), finite(level, "The level"), share(tolerance, "tolerance")
-    shape = in_plane(as_geometry(area, "area"), model.frame)
-    sites = as_sites(points_in(shape, about(400, shape)), model.frame, "area")
+    shape = in_plane(as_geometry(area, "area"), model.origin)
+    sites = as_sites(points_in(shape, about(400, shape)), model.origin, "area")
     probes = [Probe(site) for site in sites]
     correlation = model.covariance(probes, probes)
     correlation /= correlation[0, 0]

@@ -1,18 +1,20 @@
 """Maps as polygons, and as files that a GIS opens."""
 
 import datetime
+import itertools
 import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import contourpy
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
 
 from fieldalarm import projection
-from fieldalarm.alarms.regions import polygons
+from fieldalarm.arrays import Floats
 from fieldalarm.errors import InputError, finite
 from fieldalarm.files import PathLike, replacing, write_texts
 from fieldalarm.instants import spelled
@@ -35,7 +37,7 @@ def area_above(grid: xr.DataArray, value: float) -> shapely.Geometry:
     excess = np.nan_to_num(
         grid.transpose(north, east).values - finite(value, "value"), nan=-1e100, neginf=-1e100
     )
-    area = polygons(grid[east].values, grid[north].values, excess)
+    area = _contoured(grid[east].values, grid[north].values, excess)
     if "crs" not in grid.coords or east == "lon" or area.is_empty:
         return area
     origin = projection.from_cf(grid["crs"].attrs)
@@ -46,6 +48,18 @@ def area_above(grid: xr.DataArray, value: float) -> shapely.Geometry:
 
     area = shapely.transform(_slit_at_poles(area, origin), on_globe)
     return shapely.make_valid(area, method="structure", keep_collapsed=False)
+
+
+def _contoured(x: Floats, y: Floats, values: Floats) -> shapely.Geometry:
+    """Where values on a (y, x) grid are at least zero, with its parts and holes."""
+    contours = contourpy.contour_generator(x, y, values, fill_type="OuterOffset")
+    shapes = []
+    for points, offsets in zip(*contours.filled(0.0, np.inf), strict=True):
+        shell, *holes = (points[start:stop] for start, stop in itertools.pairwise(offsets))
+        shapes.append(
+            shapely.make_valid(shapely.Polygon(shell, holes), method="structure", keep_collapsed=False)
+        )
+    return shapely.union_all(shapes) if shapes else shapely.Polygon()
 
 
 def _slit_at_poles(area: shapely.Geometry, origin: projection.Origin) -> shapely.Geometry:

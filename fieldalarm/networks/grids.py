@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fieldalarm import projection
 from fieldalarm.errors import InputError
-from fieldalarm.models import Field, FittedModel, Model
+from fieldalarm.models import FittedModel, Model, fields_of
 from fieldalarm.simulation.axes import as_axis
 from fieldalarm.sites import Probe, Site
 
@@ -43,7 +43,7 @@ class Grid:
         }
         if list(given) not in (["y", "x"], ["lat", "lon"]):
             raise InputError("Give the map's grid as x= and y=, or as lon= and lat=.")
-        if not any(isinstance(term, Field) for term in model.terms()):
+        if not fields_of(model):
             raise InputError(
                 'A map needs a field, and this model knows only its own sites. Fit with kind="field".'
             )
@@ -54,7 +54,7 @@ class Grid:
                 f"The grid has {len(rows) * len(columns):,} points. Keep to {MOST_POINTS:,} or fewer."
             )
         model, points = (
-            model.located(others),
+            model._located(others),
             [(east, north) for north in rows.tolist() for east in columns.tolist()],
         )
         coords: dict[str, tuple]
@@ -69,7 +69,7 @@ class Grid:
             }
         else:
             sites = [Site(f" {i}", east, north) for i, (east, north) in enumerate(points)]
-            coords = projection.grid_coordinates(rows, columns, model.frame)
+            coords = projection.grid_coordinates(rows, columns, model.origin)
         if isinstance(model, FittedModel):
             coords["far"] = (tuple(axes), _far(model, sites).reshape(len(rows), -1))
         return cls(model, xr.Coordinates(coords), sites)

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import Reading, covariance_of, readings_of
-from fieldalarm.arrays import Floats
+from fieldalarm.arrays import Floats, batches
 from fieldalarm.errors import InputError
 from fieldalarm.gaussian.laws import cholesky
 from fieldalarm.sites import Sensor
@@ -30,9 +30,8 @@ class Knowledge:
         )
         self._with_all: dict[int, Floats] = {}
         self._own: list[Floats] = []
-        each = max(1, _TOGETHER // max(map(len, self._columns)))
-        for start in range(0, len(pool), each):
-            group = self._columns[start : start + each]
+        for some in batches(len(pool), _TOGETHER // max(map(len, self._columns))):
+            group = self._columns[some]
             block = covariance_of(self._model, *[self._of(np.concatenate(group))] * 2)
             ends = np.cumsum([len(columns) for columns in group])
             self._own += [

@@ -1,5 +1,6 @@
 """Maps of where a sensor would help, of what a network protects, and of where the alarm is on."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,8 +11,8 @@ from numpy.typing import ArrayLike
 from fieldalarm import lazy
 from fieldalarm.alarms.design import goal_of
 from fieldalarm.alarms.problem import Problem
-from fieldalarm.alarms.readings import as_rows, covariance_of
-from fieldalarm.arrays import Floats, alike
+from fieldalarm.alarms.readings import as_row
+from fieldalarm.arrays import Floats, alike, batches
 from fieldalarm.catastrophes import AnyAbove, Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.durations import Duration
@@ -63,16 +64,16 @@ def sensor_map(
     >>> float(worth.sel(y=0).idxmax())
     -2.0
     """
-    kept = as_sensors(listed) if (listed := list(existing)) else ()
-    sites = distinct([*as_catastrophe(catastrophe).sites, *(sensor.site for sensor in kept)])
+    kept = as_sensors(existing, required=False)
+    sites = distinct([*as_catastrophe(catastrophe).sites, *kept])
     grid, template = (
         Grid.of(as_model(model), sites, x, y, lon, lat),
         Sensor("new", noise=noise, delays=delays),
     )
     problem = Problem.pose(grid.model, catastrophe, [template.at(grid.sites[0])], lead, step, timing)
     explained = []
-    for start in range(0, len(grid.sites), _POINTS):
-        pool = [*kept, *(template.at(site) for site in grid.sites[start : start + _POINTS])]
+    for some in batches(len(grid.sites), _POINTS):
+        pool = [*kept, *(template.at(site) for site in grid.sites[some])]
         explained.append(Knowledge(problem, pool).with_each(range(len(kept)), range(len(kept), len(pool))))
     base = Knowledge(problem, kept).explained([range(len(kept))])[0] if kept else None
     worth = Assessor(problem, goal_of(problem, size=size).value)(np.concatenate(explained), base=base)
@@ -135,11 +136,7 @@ def alarm_map(
     if isinstance(data, xr.DataArray | xr.Dataset) and "time" in data.dims:
         log_scores, times["time"] = _along_time(ground, data, start, end)
     else:
-        readings, shape = as_rows(data, [reading.name for reading in problem.readings])
-        if len(readings) != 1:
-            raise InputError(
-                f"Give one row of readings, not {shape}, or an xarray object with a time dimension."
-            )
+        readings = as_row(data, [reading.name for reading in problem.readings])[None]
         taken: Any = None if start is None else as_times(start, "start")  # type: ignore[arg-type]
         log_scores = ground.log_scores(problem.anomalies(readings, taken))[0]
     log_scores = np.where(detection >= least_detection, log_scores, np.nan)
@@ -167,7 +164,7 @@ class _Ground:
         axes: tuple,
     ) -> None:
         chosen = as_sensors(sensors)
-        self.grid = Grid.of(as_model(model), distinct(sensor.site for sensor in chosen), *axes)
+        self.grid = Grid.of(as_model(model), distinct(chosen), *axes)
         self.problem = Problem.pose(
             self.grid.model, AnyAbove({self.grid.sites[0]: level}), chosen, lead, step, timing
         )
@@ -175,25 +172,27 @@ class _Ground:
             raise InputError(
                 f"The field never reaches {level:g}. For a fitted one, give the level on the anomaly."
             )
-        readings, outcomes = self.problem.readings, self.problem.outcomes
-        self._covariance = covariance_of(self.grid.model, readings, readings)
-        probes = [probe._replace(site=site) for site in self.grid.sites for probe in outcomes]
-        parts = (probes[start : start + _POINTS] for start in range(0, len(probes), _POINTS))
-        self._cross = np.hstack(
-            [self.grid.model.covariance([r.probe for r in readings], part) for part in parts]
-        )
+        readings = [reading.probe for reading in self.problem.readings]
+        probes = [probe._replace(site=site) for site in self.grid.sites for probe in self.problem.outcomes]
+        parts = [self.grid.model.covariance(readings, probes[some]) for some in batches(len(probes), _POINTS)]
+        self._cross = np.hstack(parts)
+
+    @functools.cached_property
+    def _with_all(self) -> tuple[Floats, Floats]:
+        return self._regress(np.arange(len(self._cross)))
 
     def _regress(self, present: np.ndarray) -> tuple[Floats, Floats]:
         """The weights of the readings that are present, and what they explain at each point."""
-        weights = np.linalg.solve(self._covariance[np.ix_(present, present)], self._cross[present])
+        weights = np.linalg.solve(
+            self.problem.regression.of_readings[np.ix_(present, present)], self._cross[present]
+        )
         by_point = (len(present), len(self.grid.sites), len(self.problem.outcomes))
         return weights, np.einsum(
             "rpa,rpb->pab", weights.reshape(by_point), self._cross[present].reshape(by_point)
         )
 
     def worth(self, size: float) -> Worth:
-        explained = self._regress(np.arange(len(self._covariance)))[1]
-        return Assessor(self.problem, goal_of(self.problem, size=size).value)(explained)
+        return Assessor(self.problem, goal_of(self.problem, size=size).value)(self._with_all[1])
 
     def own_log_scores(self, feed: Feed) -> Floats:
         return self.log_scores(feed.readings(np.arange(len(feed))[feed.own]))
@@ -202,7 +201,9 @@ class _Ground:
         result = np.full((len(anomalies), len(self.grid.sites)), np.nan)
         for rows in progress(alike(np.isnan(anomalies)), "Scoring"):
             if (present := np.flatnonzero(~np.isnan(anomalies[rows[0]]))).size:
-                weights, explained = self._regress(present)
+                weights, explained = (
+                    self._with_all if len(present) == len(self._cross) else self._regress(present)
+                )
                 for row in rows:
                     means = (anomalies[row, present] @ weights).reshape(len(explained), -1)
                     result[row] = self.problem.rank(Law(means, self.problem.regression.prior - explained))

@@ -83,21 +83,21 @@ def place_sensors(
     """
     if count is None and budget is None:
         raise InputError("Say how many sensors to place, with count= or budget=.")
-    kept = as_sensors(listed) if (listed := list(existing)) else ()
+    kept = as_sensors(existing, required=False)
     in_area = isinstance(candidates, shapely.Geometry)
     offered = () if in_area else as_sensors(candidates)
-    sites = distinct([*as_catastrophe(catastrophe).sites, *(sensor.site for sensor in (*kept, *offered))])
-    model = as_model(model).located(sites)
-    barred = None if exclude is None else areas.in_plane(as_geometry(exclude, "exclude"), model.frame)
+    sites = distinct([*as_catastrophe(catastrophe).sites, *kept, *offered])
+    model = as_model(model)._located(sites)
+    barred = None if exclude is None else areas.in_plane(as_geometry(exclude, "exclude"), model.origin)
 
     def sensors_at(points: np.ndarray) -> tuple[Sensor, ...]:
-        places = areas.as_sites(points, model.frame, "candidate")
+        places = areas.as_sites(points, model.origin, "candidate")
         return tuple(Sensor(site, noise=noise or 0, delays=delays) for site in places)
 
     if in_area:
         if noise is None or not noise > 0:
             raise InputError("Sensors that may stand anywhere need a real noise. Give noise= above zero.")
-        area = areas.in_plane(as_geometry(candidates, "The area"), model.frame)
+        area = areas.in_plane(as_geometry(candidates, "The area"), model.origin)
         area = area if barred is None else area - barred
         spacing = areas.about(_AREA_POINTS, area)
         offered = () if area.is_empty else sensors_at(areas.points_in(area, spacing))
@@ -123,7 +123,7 @@ def place_sensors(
             pool = sensors_at(np.vstack([here, areas.points_in(near, spacing)]))
             start = tuple(range(len(kept), len(kept) + len(chosen)))
             chosen = [pool[index - len(kept)] for index in search(pool).swapped(start)]
-        places = areas.as_sites(_positions(model, chosen), model.frame, "new")
+        places = areas.as_sites(_positions(model, chosen), model.origin, "new")
         chosen = [Sensor(site, noise=noise or 0, delays=delays) for site in places]
     return design(dataclasses.replace(problem, sensors=(*kept, *chosen)), goal)
 
@@ -151,7 +151,7 @@ def detection_by_count(
 
 
 def _positions(model: Model, sensors: Sequence[Sensor]) -> np.ndarray:
-    return projection.positions([model.resolve(sensor.site) for sensor in sensors], model.frame)
+    return projection.positions([model._resolve(sensor.site) for sensor in sensors], model.origin)
 
 
 def _limits(offered: Sequence[Sensor], count: int | None, budget: float | None) -> tuple[int, float]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.sampling import palm_moments
-from fieldalarm.arrays import Floats
+from fieldalarm.arrays import Floats, batches
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.integrals import ROUGH
 from fieldalarm.gaussian.laws import Law
@@ -69,10 +69,8 @@ class Assessor:
         strengths, directions = np.linalg.eigh(every / np.outer(scale, scale))
         rank = max(1, int((strengths > np.maximum(1e-9 * strengths[:, -1:], 1e-300)).sum(axis=1).max()))
         directions *= np.where(directions.sum(axis=1, keepdims=True) < 0, -1, 1)
-        loadings = (scale[:, None] * directions * np.sqrt(np.maximum(strengths, 0))[:, None])[..., ::-1][
-            ..., :rank
-        ]
-
+        loadings = scale[:, None] * directions * np.sqrt(np.maximum(strengths, 0))[:, None]
+        loadings = np.flip(loadings[..., -rank:], axis=-1)
         worth = Worth(*np.outer([self._size, 0, self._log_mean], np.ones(len(explained))))
         pending = np.flatnonzero(strengths[: len(explained), -1] > 1e-10)  # the rest know nothing
         count = _FEWEST * 2 ** (len(self._shares) - 1).bit_length() * (1 if rank == 1 else 2)
@@ -85,9 +83,9 @@ class Assessor:
         anchored = np.zeros(len(explained), dtype=bool)
         tolerance *= _WITH_TIDES if len(self._known) > 1 else 1
         while pending.size:
-            each, alike = max(1, _ROWS // count), anchor and self._assess(loadings[-1:], count)
-            for start in progress(range(0, len(pending), each), "Assessing networks"):
-                some = pending[start : start + each]
+            alike = anchor and self._assess(loadings[-1:], count)
+            for batch in progress(batches(len(pending), _ROWS // count), "Assessing networks"):
+                some = pending[batch]
                 found = self._assess(loadings[some], count)
                 worth.detection[some], worth.error[some], worth.cut[some] = (
                     found.detection,

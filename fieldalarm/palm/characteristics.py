@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.alarms.readings import as_rows, covariance_of
+from fieldalarm.alarms.readings import as_row, as_rows
 from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes import Event
 from fieldalarm.durations import durations, whole_steps
-from fieldalarm.errors import InputError
-from fieldalarm.estimate import Estimate
+from fieldalarm.errors import InputError, one_of
+from fieldalarm.estimate import Estimate, from_replicates
 from fieldalarm.palm.marks import require_fixed_level
 from fieldalarm.palm.starts import at_starts, while_on
 
@@ -34,10 +34,10 @@ def palm_density(alarm: Alarm, readings: ArrayLike) -> Floats:
     alarm = as_alarm(alarm)
     problem = alarm._problem
     require_fixed_level(problem.model)
-    rows, shape = _complete_rows(alarm, readings)
-    factor = np.linalg.cholesky(covariance_of(problem.model, problem.readings, problem.readings))
-    log_plain = stats.multivariate_normal.logpdf(rows, cov=stats.Covariance.from_cholesky(factor))
-    log_intensity = problem.integral.log_value(problem.of_event(problem.given(rows, None)))
+    rows, shape = as_rows(readings, alarm.readings)
+    factor = np.linalg.cholesky(problem.regression.of_readings)
+    log_plain = stats.multivariate_normal.logpdf(_complete(rows), cov=stats.Covariance.from_cholesky(factor))
+    log_intensity = problem.integral.log_value(problem.given(rows, None).columns(problem.own))
     return (np.exp(log_plain + log_intensity) / problem.mean_intensity).reshape(shape)[()]
 
 
@@ -51,7 +51,7 @@ def alarm_rate(alarm: Alarm) -> Estimate:
     >>> round(fa.alarm_rate(alarm), 3)
     0.074
     """
-    return Estimate.from_replicates(at_starts(as_alarm(alarm)).totals())
+    return from_replicates(at_starts(as_alarm(alarm)).totals())
 
 
 def risk(
@@ -85,15 +85,11 @@ def risk(
     """
     alarm = as_alarm(alarm)
     problem, features = alarm._problem, None
-    if of not in ("inside", "entry"):
-        raise InputError(f'of must be "inside" or "entry", not {of!r}.')
+    one_of(of, "kind of risk", ("inside", "entry"))
     if of == "entry" and np.isinf(alarm.catastrophe_rate):
         raise InputError("This model's entries have an infinite rate. Count them between samples with step=.")
     if readings is not None:
-        rows = _complete_rows(alarm, readings)[0]
-        if len(rows) != 1:
-            raise InputError("A specific risk is for one row of readings.")
-        features = problem.regression.whitening @ rows[0]
+        features = problem.regression.whitening @ _complete(as_row(readings, alarm.readings))
     starts = at_starts(alarm, features)
 
     def at(lag: float) -> Estimate:
@@ -120,7 +116,7 @@ def detection_at(alarm: Alarm, leads: ArrayLike) -> xr.DataArray:
         event: Event = dataclasses.replace(problem.event, lead=lead)
         if event.timing == "window" and lead <= 0:
             raise InputError("A window needs a positive lead.")
-        return Estimate.from_replicates(on.totals(on.intensities(event)) / problem.unconditional(event))
+        return from_replicates(on.totals(on.intensities(event)) / problem.unconditional(event))
 
     return over(leads, "lead", at).rename("detection")
 
@@ -134,8 +130,7 @@ def over(spans: ArrayLike, name: str, at: Callable[[float], Estimate]) -> xr.Dat
     return result if np.ndim(spans) else result[0]
 
 
-def _complete_rows(alarm: Alarm, readings: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-    rows, shape = as_rows(readings, alarm.readings)
-    if np.isnan(rows).any():
+def _complete(readings: Floats) -> Floats:
+    if np.isnan(readings).any():
         raise InputError("This needs every reading. Design an alarm without the sensor that is missing.")
-    return rows, shape
+    return readings

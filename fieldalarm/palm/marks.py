@@ -15,7 +15,7 @@ from fieldalarm.alarms.readings import Reading, covariance_of, outcome_covarianc
 from fieldalarm.arrays import Floats, Integers
 from fieldalarm.catastrophes import Event
 from fieldalarm.errors import InputError
-from fieldalarm.estimate import Estimate
+from fieldalarm.estimate import Estimate, from_replicates
 from fieldalarm.gaussian.integrals import ROUGH
 from fieldalarm.gaussian.laws import Law, cholesky
 from fieldalarm.gaussian.points import REPLICATES
@@ -62,14 +62,14 @@ class Marks:
         """The mean of one number a row."""
         if not self.totals().all():
             raise InputError("Such moments never come, or too rarely to sample. Check the threshold.")
-        return Estimate.from_replicates(
+        return from_replicates(
             self.totals(each) / self.totals(), self.totals(each).sum() / self.weights.sum()
         )
 
 
 def require_fixed_level(model: Model) -> None:
     """Refuse a model whose Palm laws change with the tide."""
-    if model.baseline.fitted:
+    if model._baseline.fitted:
         raise InputError(
             "With a level that moves, this has no single value. Count it with `verify` on a record or a "
             "simulation, or design on the model's `anomalies`."

@@ -7,7 +7,7 @@ from scipy import special
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.alarms.sampling import sample_covering
 from fieldalarm.arrays import Floats
-from fieldalarm.estimate import Estimate
+from fieldalarm.estimate import from_replicates
 from fieldalarm.gaussian.integrals import ROUGH
 from fieldalarm.gaussian.points import REPLICATES
 
@@ -34,23 +34,22 @@ def roc(alarm: Alarm) -> xr.Dataset:
     0.91
     """
     alarm = as_alarm(alarm)
-    problem, own = alarm._problem, slice(len(alarm._problem.event.probes))
-    absence = (
-        None
-        if problem.event.at_an_instant
-        else problem.event.absence(problem.regression.covariance[own, own])
-    )
+    problem = alarm._problem
+    absence = None if problem.event.at_an_instant else problem.event.absence(problem.unknown)
     sample = sample_covering(problem, absence)
-    law, log_absence = problem.law(sample.features, sample.known).columns(own), np.zeros(len(sample.rank))
+    law, log_absence = (
+        problem.law(sample.features, sample.known).columns(problem.own),
+        np.zeros(len(sample.rank)),
+    )
     if absence is not None:
         for replicate in range(REPLICATES):
             rows = sample.replicate == replicate
             log_absence[rows] = absence.log_value(law.rows(rows), ROUGH, replicate)
     rank = sample.rank
     if problem.optimal:  # the odds tell readings apart even where the event is all but certain
-        rank = problem.integral.log_value(law, *_RANKING) - (
-            absence.log_value(law, *_RANKING) if absence else 0
-        )
+        rank = problem.integral.log_value(law, *_RANKING)
+        if absence is not None:
+            rank -= absence.log_value(law, *_RANKING)
     log_masses = sample.log_weight + np.array([np.zeros(len(rank)), sample.log_intensity, log_absence])
 
     whole, area = _curves(rank, log_masses)
@@ -59,7 +58,7 @@ def roc(alarm: Alarm) -> xr.Dataset:
         for rows in np.equal.outer(range(REPLICATES), sample.replicate)
     ]
     error = np.std([curves[0] for curves, _ in parts], axis=0, ddof=1) / np.sqrt(REPLICATES)
-    area = Estimate.from_replicates([part for _, part in parts], area)
+    area = from_replicates([part for _, part in parts], area)
     columns = {"detection": whole[0], "error": error, "false_positive_rate": whole[1]}
     table = {name: ("size", column) for name, column in columns.items()}
     return xr.Dataset(

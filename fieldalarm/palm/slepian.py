@@ -1,7 +1,6 @@
 """Slepian models: the field given that a catastrophe or an alarm starts, or given some readings."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from fieldalarm import projection
 from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.alarms.readings import anomalies_of, as_rows, covariance_of, readings_of
-from fieldalarm.arrays import Floats
+from fieldalarm.alarms.readings import anomalies_of, as_row, covariance_of, readings_of
+from fieldalarm.arrays import Floats, batches
 from fieldalarm.catastrophes import Catastrophe, Event
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.durations import Duration, positive_duration
@@ -20,7 +19,7 @@ from fieldalarm.errors import InputError, whole
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.instants import Instant, as_times
-from fieldalarm.models import Field, Model, Sum
+from fieldalarm.models import Model, Sum, fields_of
 from fieldalarm.models.base import as_model
 from fieldalarm.palm.marks import Marks, at_entries
 from fieldalarm.palm.starts import at_starts
@@ -87,7 +86,10 @@ class ConditionedField:
         """The standard deviations about the mean."""
         places, marks = _places(self._marks.model, time, sites, x, y), self._marks
         scatter = np.atleast_2d(np.cov(marks.values.T, aweights=marks.weights, ddof=0)) - marks.covariance
-        usual = [np.diag(marks.model.covariance(some, some)) for some in _batches(places.probes(0.0))]
+        probes = places.probes(0.0)
+        usual = [
+            np.diag(marks.model.covariance(probes[some], probes[some])) for some in batches(len(probes), 64)
+        ]
         gains = (marks.gain(places.probes(moment))[0] for moment in places.coords["time"])
         variances = [np.concatenate(usual) + (gain @ scatter * gain).sum(axis=1) for gain in gains]
         return places.labelled(np.sqrt(np.maximum(variances, 0))).rename("std")
@@ -102,7 +104,7 @@ class ConditionedField:
         y: ArrayLike | None = None,
         seed: int | None = None,
     ) -> xr.DataArray:
-        """Independent draws, along a first dimension ``sample``."""
+        """Independent draws, along a first dimension ``member``."""
         places, marks, seed = _places(self._marks.model, time, sites, x, y), self._marks, checked_seed(seed)
         generator, count = np.random.default_rng(seed), whole(count, "count", least=1)
         chosen = marks.values[
@@ -120,7 +122,7 @@ class ConditionedField:
             raise InputError(
                 f"Times by sites must not pass {LARGEST_DENSE} in a sample. Use fewer of either."
             )
-        return places.labelled(values, "sample").rename("value").assign_attrs(seed=seed)
+        return places.labelled(values, "member").rename("value").assign_attrs(seed=seed)
 
     def __repr__(self) -> str:
         return f"<ConditionedField: at time 0, {self._moment}>"
@@ -138,7 +140,7 @@ def around_catastrophe(
            [2.  ],
            [1.97]])
     """
-    model = as_model(model).located(as_catastrophe(catastrophe).sites)
+    model = as_model(model)._located(as_catastrophe(catastrophe).sites)
     clock = model.step if step is None else positive_duration(step, "step")
     marks = at_entries(model, Event(catastrophe, "entry", 0.0, clock, model.derivatives >= 1))
     return _conditioned(marks, f"it comes about that {catastrophe.describe()}")
@@ -169,15 +171,15 @@ def given_readings(
     array([[[2.  , 1.21]]])
     """
     chosen = as_sensors(sensors)
-    model = as_model(model).located(distinct(sensor.site for sensor in chosen))
+    model = as_model(model)._located(distinct(chosen))
     if any(sensor.delays == "all" for sensor in chosen):
         raise InputError("List the delays of the readings that you give.")
     columns = readings_of(chosen, model.step)
-    rows = as_rows(readings, [column.name for column in columns])[0]
-    if len(rows) != 1 or np.isnan(rows).all():
-        raise InputError("Give one row of readings, of which at least one is a number.")
+    row = as_row(readings, [column.name for column in columns])
+    if np.isnan(row).all():
+        raise InputError("Every reading is missing. Give at least one that is a number.")
     when = None if time is None else as_times(time, "time")[:1]
-    anomalies = anomalies_of(model, [column.probe for column in columns], rows, when)[0]
+    anomalies = anomalies_of(model, [column.probe for column in columns], row[None], when)[0]
     present = [column for column, value in zip(columns, anomalies, strict=True) if not np.isnan(value)]
     values = np.tile(anomalies[~np.isnan(anomalies)], (REPLICATES, 1))
     marks = Marks(model, present, np.eye(len(present)), values, np.ones(REPLICATES), np.arange(REPLICATES))
@@ -195,28 +197,25 @@ def _places(
 ) -> _Places:
     times = as_axis(time, "the time since the moment")[1]
     if sites is not None and x is None and y is None:
-        listed = distinct(sensor.site for sensor in as_sensors(sites))
+        listed = distinct(as_sensors(sites))
         return _Places({"time": times, "site": [site.name for site in listed]}, listed)
     if sites is not None or x is None or y is None:
         raise InputError("Give sites= for paths, or both x= and y= for a cube.")
-    if not any(isinstance(term, Field) for term in model.terms()):
+    if not fields_of(model):
         raise InputError("This model has values at its own sites only. Ask for paths with sites=.")
     coords = {"time": times, "y": as_axis(y, "y")[1], "x": as_axis(x, "x")[1]}
     return _Places(coords, [Site(" grid", east, north) for north in coords["y"] for east in coords["x"]])
-
-
-def _batches(probes: Sequence[Probe]) -> list[Sequence[Probe]]:
-    return [probes[start : start + 64] for start in range(0, len(probes), 64)]
 
 
 def _cubes_with_marks(
     marks: Marks, places: _Places, count: int, seed: int, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Plain draws of a cube, each with the marks of the same draw. The grid is refined to hold the marks."""
-    model, probes = marks.model, [marks.model.resolve(r.probe.site) for r in marks.readings]
-    fields = [term for term in model.terms() if isinstance(term, Field)]
-    tick = 8 * min((field.short_time for field in fields), default=1.0)
-    x, y = projection.positions(probes, model.frame).T
+    model = marks.model
+    sites = [model._resolve(reading.probe.site) for reading in marks.readings]
+    fields = fields_of(model)
+    tick = 8 * min((field._short_time for field in fields), default=1.0)
+    x, y = projection.positions(sites, model.origin).T
     orders = np.array([reading.probe.order for reading in marks.readings])
     times = np.add.outer([reading.probe.time for reading in marks.readings], [-tick, 0, tick])
     wanted, needed = list(places.coords.values()), [times, y[:, None], x[:, None]]
@@ -229,7 +228,7 @@ def _cubes_with_marks(
         cube = CubePlan(model, axes, Noise(seed).branch(index))([range(len(axis)) for axis in axes])
         cubes.append(cube[on_grid].ravel())
         readings.append((cube[at_marks] * _STENCILS[orders]).sum(axis=1) / tick**orders)
-    placed = [reading.probe._replace(site=site) for reading, site in zip(marks.readings, probes, strict=True)]
+    placed = [reading.probe._replace(site=site) for reading, site in zip(marks.readings, sites, strict=True)]
     own = covariance_of(model, marks.readings, marks.readings) - Sum(tuple(fields)).covariance(placed, placed)
     noise = generator.standard_normal((count, len(own))) @ square_root(own)
     return np.array(cubes), (np.array(readings) + noise) @ marks.forms.T

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from fieldalarm.alarms.alarm import Alarm, as_alarm
+from fieldalarm.catastrophes import levels_of
 from fieldalarm.errors import InputError
 from fieldalarm.plots import style
 
@@ -27,19 +28,19 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
     alarm = as_alarm(alarm)
     history = _stretch(history.sel(lead=alarm.lead) if "lead" in history.dims else history)
     time, held = history["time"].values, set(history["site"].values)
-    ax = style.canvas(ax, y=style.with_units("value", alarm.model.baseline.units))
+    ax = style.canvas(ax, y=style.with_units("value", alarm.model._baseline.units))
     targets = [site.name for site in alarm.catastrophe.sites if site.name in held]
     others = [
         name for name in dict.fromkeys(s.name for s in alarm.sensors) if name in held and name not in targets
     ]
-    levels = {site.name: level for site, level in getattr(alarm.catastrophe, "levels", {}).items()}
+    levels = {site.name: level for site, level in levels_of(alarm.catastrophe).items()}
     for index, name in enumerate(targets):
         colour, label = (
             style.SERIES[index % len(style.SERIES)],
             style.plain(name, 24) if index < _MOST_SERIES else None,
         )
         ax.plot(time, history["value"].sel(site=name), color=colour, linewidth=1.3, label=label)
-        for level in np.ravel(levels.get(name, [])):
+        for level in levels.get(name, ()):
             ax.axhline(level, color=colour, linestyle="--", linewidth=0.7)
     for name, dashes in zip(others if len(others) < _MOST_SERIES else [], style.DASHES, strict=False):
         label = style.plain(f"sensor {name}", 24)

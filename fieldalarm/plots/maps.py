@@ -24,10 +24,9 @@ Sites = Iterable[Site | Sensor]
 def network(alarm: Alarm, ax: Axes | None = None, *, coastline: bool | None = None) -> Axes:
     """An alarm's sensors and targets. On the globe there is a coastline if the ``coast`` extra is installed."""
     alarm = as_alarm(alarm)
-    sensors = [alarm.model.resolve(sensor.site) for sensor in alarm.sensors]
-    targets = [alarm.model.resolve(site) for site in alarm.catastrophe.sites]
+    sensors, targets = alarm._problem.sensor_sites, alarm._problem.target_sites
     on_globe = [site for site in [*sensors, *targets] if site.lon is not None]
-    chart = Chart(ax, alarm.model.frame or (projection.centre(on_globe) if on_globe else None))
+    chart = Chart(ax, alarm.model.origin or (projection.centre(on_globe) if on_globe else None))
     chart.mark(sensors, targets)
     return chart.finish(None, coastline, filled=True)
 
@@ -72,16 +71,15 @@ def cube(
     *,
     time: Any = None,
     level: float | None = None,
-    **sites: Any,
+    sensors: Sites = (),
+    targets: Sites = (),
+    coastline: bool | None = None,
 ) -> Axes:
-    """A cube at the nearest `time` (by default its highest moment), with a line at `level`.
-
-    It takes `sensors`, `targets` and `coastline` as `grid` does.
-    """
+    """A cube at the nearest `time` (by default its highest moment), with a line at `level`."""
     if set(values.dims) != {"time", "y", "x"}:
         raise InputError(f"A cube has the dimensions time, y and x, not {values.dims}.")
     now = values.sel(time=values.max(["y", "x"]).idxmax() if time is None else time, method="nearest")
-    ax = grid(now, ax, outline=level, **sites)
+    ax = grid(now, ax, sensors=sensors, targets=targets, outline=level, coastline=coastline)
     ax.set_title(_when(now), loc="right", fontsize="small")
     return ax
 

@@ -34,7 +34,7 @@ def region(
     >>> ax = fa.plots.region(alarm, Figure().subplots())
     """
     alarm = as_alarm(alarm)
-    problem, units = alarm._problem, alarm.model.baseline.units
+    problem, units = alarm._problem, alarm.model._baseline.units
     if len(alarm.readings) == 1:
         return _along_one(alarm, ax, bounds, time)
     unnamed = axes is None and len(alarm.readings) - len(fixed or {}) > 2
@@ -45,7 +45,7 @@ def region(
         and alarm.timing == "entry"
     ):
         plane = regions.forecast_plane(problem, time)
-        units = "normal score" if alarm.model.baseline.transforms else units
+        units = "normal score" if alarm.model._baseline.transforms else units
         labels = (
             style.with_units(plane.labels[0], units),
             style.with_units(plane.labels[1], units and f"{units} an hour"),
@@ -57,7 +57,7 @@ def region(
         )
         labels = style.with_units(plane.labels[0], units), style.with_units(plane.labels[1], units)
         shown = [problem.readings[alarm.readings.index(name)] for name in plane.labels]
-        covariance = covariance_of(alarm.model, shown, shown) if not alarm.model.baseline.fitted else None
+        covariance = covariance_of(alarm.model, shown, shown) if not alarm.model._baseline.fitted else None
 
     ax = style.canvas(ax, *labels)
     left, bottom, right, top = bounds or plane.bounds
@@ -88,7 +88,7 @@ def region(
 def _most_telling(alarm: Alarm, fixed: Mapping[str, float]) -> tuple[str, str]:
     """The two free readings that together explain most of the outcomes, chosen one after the other."""
     problem = alarm._problem
-    covariance = covariance_of(alarm.model, problem.readings, problem.readings)
+    covariance = problem.regression.of_readings
     cross = problem.regression.weights @ covariance / np.sqrt(np.diag(problem.regression.prior))[:, None]
     free, names = np.array([name not in fixed for name in alarm.readings]), []
     for _ in range(2):
@@ -106,7 +106,7 @@ def _most_telling(alarm: Alarm, fixed: Mapping[str, float]) -> tuple[str, str]:
 
 def _along_one(alarm: Alarm, ax: Axes | None, bounds: regions.Bounds | None, time: Instant | None) -> Axes:
     problem, intervals = alarm._problem, np.reshape(alarm.intervals(time=time), (-1, 2))
-    probe, baseline = problem.readings[0].probe, alarm.model.baseline
+    probe, baseline = problem.readings[0].probe, alarm.model._baseline
     mean = baseline.means_at([probe], None if time is None else as_times(time, "time"))[0]
     usual = baseline.restore(
         probe.site, mean + np.array([-3.5, 4.5]) / abs(problem.regression.whitening[0, 0])

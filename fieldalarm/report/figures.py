@@ -49,12 +49,9 @@ def _picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options:
 
 def save_film(findings: Findings, alarms: xr.Dataset, truth: xr.DataArray | None, path: Path) -> None:
     """Write the animation as a GIF."""
+    sensors = findings.main.alarm._problem.sensor_sites
     with _new_axes() as ax:
-        plots.animate(alarms, truth, ax, sensors=_sensors(findings)).save(path, writer="pillow", dpi=100)
-
-
-def _sensors(findings: Findings) -> list:
-    return [findings.main.alarm.model.resolve(sensor.site) for sensor in findings.main.alarm.sensors]
+        plots.animate(alarms, truth, ax, sensors=sensors).save(path, writer="pillow", dpi=100)
 
 
 def where(findings: Findings) -> list[Picture]:
@@ -71,14 +68,11 @@ def where(findings: Findings) -> list[Picture]:
 
 def _maps(findings: Findings, maps: Maps) -> list[Picture]:
     alarm = findings.main.alarm
-    sites = {
-        "sensors": _sensors(findings),
-        "targets": [alarm.model.resolve(s) for s in alarm.catastrophe.sites],
-    }
+    sites = {"sensors": alarm._problem.sensor_sites, "targets": alarm._problem.target_sites}
     level = (
-        f"{maps.level:g}"
-        if not findings.fitted
-        else f"an anomaly of {maps.level:g} {_anomaly_units(findings)}"
+        f"an anomaly of {maps.level:g} {words.anomaly_units(alarm.model)}"
+        if findings.fitted
+        else f"{maps.level:g}"
     )
     caveat = ""
     if findings.fitted:
@@ -86,7 +80,7 @@ def _maps(findings: Findings, maps: Maps) -> list[Picture]:
             " This is the fitted field's smooth part, which leaves out what is local to a site, so a real gauge's "
             "events are harder to catch. The field knows nothing of coasts or rivers: trust it only along them."
         )
-        if alarm.model.baseline.transforms:
+        if alarm.model._baseline.transforms:
             level += f", which is passed {words.percent(special.ndtr(-maps.level))} of the time or less"
     found = [
         _picture(
@@ -111,11 +105,6 @@ def _maps(findings: Findings, maps: Maps) -> list[Picture]:
         caption += " Blank points are too far from the sensors to be warned."
         found.append(_picture(caption, plots.grid, ratio, outline=1, **sites))
     return found
-
-
-def _anomaly_units(findings: Findings) -> str:
-    baseline = findings.main.alarm.model.baseline
-    return "in normal scores" if baseline.transforms else baseline.units
 
 
 def region(findings: Findings) -> list[Picture]:

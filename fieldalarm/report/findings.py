@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from fieldalarm.alarms.alarm import Alarm
+from fieldalarm.arrays import Times
 from fieldalarm.estimate import Estimate
-from fieldalarm.sites import Sensor
+from fieldalarm.sites import Site
 from fieldalarm.verification.diagnostics import Diagnostics
 from fieldalarm.verification.verify import Verification
 
@@ -61,17 +62,17 @@ class Placement:
     by_count: pd.DataFrame
 
     @property
-    def new(self) -> tuple[Sensor, ...]:
-        """The sensors that were chosen."""
-        return self.alarm.sensors[len(self.alarm.sensors) - self.count :]
+    def new(self) -> list[Site]:
+        """The sites that were chosen."""
+        return self.alarm._problem.sensor_sites[len(self.alarm.sensors) - self.count :]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Maps:
     """The map for one more sensor of some `noise`, and those for a `level` at every point.
 
     `ground` is the alarm around the largest event, one lead before which is the `moment`. `film` is the alarm
-    and perhaps the true field to animate.
+    to animate, perhaps over the simulated `truth`.
     """
 
     one_more: xr.DataArray
@@ -81,7 +82,8 @@ class Maps:
     protected: float
     ground: xr.Dataset | None = None
     moment: Any = None
-    film: tuple[xr.Dataset | None, xr.DataArray | None] | None = None
+    film: xr.Dataset | None = None
+    truth: xr.DataArray | None = None
 
 
 @dataclass
@@ -114,4 +116,9 @@ class Findings:
     @property
     def fitted(self) -> bool:
         """Whether the model came from a record."""
-        return self.main.alarm.model.baseline.fitted
+        return self.main.alarm.model._baseline.fitted
+
+    @property
+    def fitted_period(self) -> Times | None:
+        """The first and last time of that record which the fit saw."""
+        return self.main.alarm.model._baseline.fitted_period

@@ -107,7 +107,7 @@ def _largest(findings: Findings) -> Table:
         late = "" if events.loc[start, "caught_within_tolerance"] else ", late"
         return f"{words.span(events.loc[start, 'warning'], findings.in_hours)} ahead{late}"
 
-    units = findings.main.alarm.model.baseline.units
+    units = findings.main.alarm.model._baseline.units
     headings = [
         "Start (UTC)" if findings.fitted else "Start",
         f"Peak beyond the level {units and f'({units})'}",
@@ -142,7 +142,7 @@ def _sites(findings: Findings) -> Table:
             period,
             step,
             words.percent(row.missing),
-            f"{row.set_aside:,}{row.worst_week and f', most in the week from {row.worst_week}'}",
+            f"{row.broken:,}{row.worst_week and f', most in the week from {row.worst_week}'}",
         ]
 
     rows = [] if findings.sites is None else [cells(row) for row in findings.sites.itertuples()]

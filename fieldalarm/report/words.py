@@ -8,7 +8,7 @@ import pandas as pd
 
 from fieldalarm.durations import HOURS_A_YEAR
 from fieldalarm.estimate import Estimate
-from fieldalarm.models import Field, Model
+from fieldalarm.models import Model, fields_of
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.sites import Site
 from fieldalarm.verification.verify import FEW_EVENTS
@@ -78,7 +78,12 @@ def place(site: Site) -> str:
 
 def model_kind(model: Model) -> str:
     """The study's name for the kind of model."""
-    return "field" if any(isinstance(term, Field) for term in model.terms()) else "stations"
+    return "field" if fields_of(model) else "stations"
+
+
+def anomaly_units(model: Model) -> str:
+    """What follows a number on the scale on which the model is Gaussian."""
+    return "in normal scores" if model._baseline.transforms else model._baseline.units
 
 
 def warned_of(findings: Findings) -> str:

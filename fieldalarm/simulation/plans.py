@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from fieldalarm import projection
 from fieldalarm.arrays import Floats, Integers
 from fieldalarm.errors import InputError
 from fieldalarm.gaussian.laws import square_root
-from fieldalarm.models import Field, Model
+from fieldalarm.lazy import Plan
+from fieldalarm.models import Field, Model, fields_of
 from fieldalarm.models.spectrum import GaussianTerm
 from fieldalarm.simulation import spectral
 from fieldalarm.simulation.axes import spacing
@@ -23,25 +24,22 @@ LARGEST_DENSE = 4000
 
 _MOST_NODES = 6  # lattice nodes for each value, beyond which filtering on the grid itself is cheaper
 
-#: A term's values at some indices of each axis.
-Source = Callable[[Sequence[range]], Floats]
-
 
 class CubePlan:
     """The fields in a model on a (time, y, x) grid."""
 
     def __init__(self, model: Model, axes: Sequence[Floats], noise: Noise) -> None:
-        fields = [term for term in model.terms() if isinstance(term, Field)]
+        fields = fields_of(model)
         if not fields:
             raise InputError("This model has values at its own sites only. Simulate it with sites=.")
         self._axes, self._steps = axes, [spacing(axis) for axis in axes]
         self._lattices: list[LatticeCube] = []
-        self._sources: list[Source] = []
+        self._sources: list[Plan] = []
         for index, field in enumerate(fields):
             self._plan(field, noise.branch(index))
 
     def _plan(self, field: Field, noise: Noise) -> None:
-        terms = field.spectrum()
+        terms = field._spectrum()
         coarse = [index for index, term in enumerate(terms) if self._is_coarse_for(term)]
         if not terms:
             self._sources.append(self._on_grid([field], noise) or self._dense(field, noise))
@@ -62,7 +60,7 @@ class CubePlan:
         ]
         return math.prod(each) > _MOST_NODES
 
-    def _on_grid(self, parts: Sequence[Field | GaussianTerm], noise: Noise) -> Source | None:
+    def _on_grid(self, parts: Sequence[Field | GaussianTerm], noise: Noise) -> Plan | None:
         if None in self._steps:
             return None
         steps = np.array(self._steps)
@@ -82,7 +80,7 @@ class CubePlan:
         kernel = spectral.design_kernel(covariances, least)
         return None if kernel is None else functools.partial(spectral.filtered, kernel, noise)
 
-    def _dense(self, field: Field, noise: Noise) -> Source:
+    def _dense(self, field: Field, noise: Noise) -> Plan:
         shape = tuple(map(len, self._axes))
         _require_small(math.prod(shape))
         time, y, x = (
@@ -109,14 +107,14 @@ class PathPlan:
     def __init__(self, model: Model, series: Sequence[Probe], time: Floats, noise: Noise) -> None:
         self._series, self._time, self._step = series, time, spacing(time) if len(time) > 1 else None
         self._lattices: list[LatticePaths] = []
-        self._sources: list[Source] = []
-        for index, term in enumerate(model.terms()):
+        self._sources: list[Plan] = []
+        for index, term in enumerate(model._terms()):
             self._plan(term, noise.branch(index))
 
     def _plan(self, model: Model, noise: Noise) -> None:
-        terms, lags = model.spectrum(), 64
+        terms, lags = model._spectrum(), 64
         if terms:
-            positions = projection.positions([probe.site for probe in self._series], model.frame)
+            positions = projection.positions([probe.site for probe in self._series], model.origin)
             coarse = (self._step or 0) * math.sqrt(terms[0].curvature[2, 2]) > _MOST_NODES * NODE
             if len(terms) == 1 and not coarse:
                 orders = [probe.order for probe in self._series]
@@ -128,7 +126,7 @@ class PathPlan:
             lags += math.ceil(3 * linked.max() / (self._step or math.inf))
         self._sources.append(self._on_clock(model, lags, noise) or self._dense(model, noise))
 
-    def _on_clock(self, model: Model, least: int, noise: Noise) -> Source | None:
+    def _on_clock(self, model: Model, least: int, noise: Noise) -> Plan | None:
         if (step := self._step) is None:
             return None
 
@@ -140,7 +138,7 @@ class PathPlan:
         kernel = spectral.design_kernel(covariances, [least])
         return None if kernel is None else functools.partial(spectral.filtered, kernel, noise)
 
-    def _dense(self, model: Model, noise: Noise) -> Source:
+    def _dense(self, model: Model, noise: Noise) -> Plan:
         _require_small(len(self._time) * len(self._series))
         values = _draw(self._covariance(model, self._time, self._time), noise)
         return functools.partial(_part, values.reshape(len(self._time), -1))

@@ -71,9 +71,9 @@ def simulate(
     request = _Request(seed, None if members is None else whole(members, "members", least=1), chunks)
     result: xr.DataArray | xr.Dataset
     if sites is not None and x is None and y is None:
-        places = distinct(sensor.site for sensor in as_sensors(sites))
-        model = model.located(places)
-        result = _paths(model, [model.resolve(site) for site in places], time, slopes, request)
+        places = distinct(as_sensors(sites))
+        model = model._located(places)
+        result = _paths(model, [model._resolve(site) for site in places], time, slopes, request)
     elif sites is None and x is not None and y is not None and not slopes:
         result = _cube(model, time, y, x, request)
     else:
@@ -137,13 +137,13 @@ def _cube(model: Model, time: ArrayLike, y: ArrayLike, x: ArrayLike, request: _R
     labels, axes = zip(as_axis(time, "time"), as_axis(y, "y"), as_axis(x, "x"), strict=True)
     sizes = {"time": len(axes[0]), "y": len(axes[1]), "x": len(axes[2])}
     cube = request.array(lambda noise: CubePlan(model, axes, noise), sizes)
-    return cube.assign_coords({"time": labels[0], **grid_coordinates(labels[1], labels[2], model.frame)})
+    return cube.assign_coords({"time": labels[0], **grid_coordinates(labels[1], labels[2], model.origin)})
 
 
 def _paths(
     model: Model, sites: list[Site], time: ArrayLike, slopes: bool, request: _Request
 ) -> xr.DataArray | xr.Dataset:
-    (labels, axis), baseline = as_axis(time, "time"), model.baseline
+    (labels, axis), baseline = as_axis(time, "time"), model._baseline
     require_derivatives(model, int(slopes), "slopes=True")
     if baseline.fitted and labels.dtype.kind != "M":
         raise InputError("This model has tides or seasons, so time must be dates.")

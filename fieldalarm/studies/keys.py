@@ -110,6 +110,16 @@ class Study:
     def __contains__(self, table: str) -> bool:
         return table in self.tables
 
+    @property
+    def leads(self) -> list[float]:
+        """The alarm's leads as numbers."""
+        return [number for _, number in self["alarm"]["lead"]]
+
+    @property
+    def clock(self) -> dict[str, Any]:
+        """The alarm's step and timing where they are given, as options."""
+        return {key: self["alarm"][key] for key in ("step", "timing") if key in self["alarm"]}
+
     def need(self, table: str, key: str, example: str) -> Any:
         """The value of a key that has no default."""
         if key not in self[table]:
@@ -156,9 +166,8 @@ def read_study(file: Path) -> Study:
                 _check_magnitudes(value if _plain(key) != "seed" else 0)
         tables[table] = content if (keys := TABLES[table]) is None else checked(study, table, content, keys)
     with study.at("model", "fields"):
-        if not isinstance(fields := tables.get("model", {}).get("fields", []), list) or any(
-            type(f) is not dict for f in fields
-        ):
+        fields = tables.get("model", {}).get("fields", [])
+        if not isinstance(fields, list) or not all(isinstance(field, dict) for field in fields):
             raise InputError("Write each field of a sum under a heading [[model.fields]].")
     fields[:] = [checked(study, "model", field, _FIELD) for field in fields]
     if not tables:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -36,19 +37,19 @@ def write_outputs(findings: Findings, folder: Path) -> None:
         write_texts({folder / name: text for name, text in texts.items()})
 
 
-def _write_maps(findings: Findings, maps: Maps, path: Any) -> None:
+def _write_maps(findings: Findings, maps: Maps, path: Callable[[str], Path]) -> None:
     grids = {"one_more_sensor": maps.one_more, "coverage": maps.coverage}
     layers = {name: grid.drop_vars("error") for name, grid in grids.items()}
     layers |= {f"{name}_error": grid["error"].drop_vars("error") for name, grid in grids.items()}
-    to_netcdf(
-        xr.Dataset(layers | ({} if maps.ground is None else dict(maps.ground.data_vars))), path("maps.nc")
-    )
+    if maps.ground is not None:
+        layers |= {str(name): layer for name, layer in maps.ground.items()}
+    to_netcdf(xr.Dataset(layers), path("maps.nc"))
     if "lon" in maps.coverage.coords:
         to_geojson({"protected": area_above(maps.coverage, maps.protected)}, path("protected.geojson"))
         if maps.ground is not None:
             to_geojson(area_under_alarm(maps.ground), path("alarm.geojson"))
-    if maps.film is not None and maps.film[0] is not None:
-        figures.save_film(findings, maps.film[0], maps.film[1], path("alarm.gif"))
+    if maps.film is not None:
+        figures.save_film(findings, maps.film, maps.truth, path("alarm.gif"))
 
 
 def _scores(findings: Findings) -> pd.DataFrame:
@@ -93,10 +94,10 @@ def _summary(findings: Findings) -> dict[str, Any]:
         "networks": None if findings.comparison is None else findings.comparison.to_dataframe(),
     }
     if (placement := findings.placement) is not None:
-        new = [placement.alarm.model.resolve(sensor.site) for sensor in placement.new]
         summary["placement"] = {
             "new_sensors": [
-                {key: value for key, value in site._arguments().items() if value is not None} for site in new
+                {key: value for key, value in site._arguments().items() if value is not None}
+                for site in placement.new
             ],
             "detection": placement.alarm.detection,
             "by_count": placement.by_count[["detection", "error"]],

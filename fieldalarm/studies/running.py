@@ -19,9 +19,13 @@ from fieldalarm.networks.worth import closing_order, sensor_worth
 from fieldalarm.observations.reading import summarise
 from fieldalarm.progress import progress
 from fieldalarm.report.findings import Findings, Lead
-from fieldalarm.studies import planning, setting, sources
+from fieldalarm.studies import mapping, planning, setting
+from fieldalarm.studies.fitted import fitted
 from fieldalarm.studies.keys import Study, read_study
 from fieldalarm.studies.outputs import write_outputs
+from fieldalarm.studies.simulating import simulated
+from fieldalarm.studies.source import Source
+from fieldalarm.studies.stated import stated
 from fieldalarm.verification.calibration import calibrated
 from fieldalarm.verification.diagnostics import diagnosed
 from fieldalarm.verification.feed import Feed
@@ -48,38 +52,35 @@ def run_study(file: Path, folder: Path) -> Findings:
 def _check_alarm(study: Study) -> None:
     """Find what can be found before the files are read."""
     setting.catastrophe_keys(study)
-    leads = study.need("alarm", "lead", '"6h"' if "data" in study else "0.5")
+    study.need("alarm", "lead", '"6h"' if "data" in study else "0.5")
     if not study["alarm"].keys() & {"size", "detection", "cost_ratio"}:
         study.need("alarm", "size", "0.005")
     with study.at("alarm"):
         if len(study["alarm"].keys() & {"size", "detection", "cost_ratio"}) > 1:
             raise InputError("Give only one of size, detection and cost_ratio.")
     with study.at("alarm", "lead"):
-        if len({hours for _, hours in leads}) < len(leads):
+        if len(set(study.leads)) < len(study.leads):
             raise InputError("A lead is listed twice. List each once.")
         if step := study["alarm"].get("step") or study["data"].get("step"):
-            whole_steps([hours for _, hours in leads], step, "The lead")
+            whole_steps(study.leads, step, "The lead")
 
 
 def _carry_out(study: Study) -> Findings:
-    source = sources.fitted(study) if "data" in study else sources.stated(study)
+    source = fitted(study) if "data" in study else stated(study)
     if "map" in study:
-        planning.check_extent(study, source.as_field())
-    placement = (
-        planning.placement(study, source.as_field() if "area" in study["placement"] else source)
-        if "placement" in study
-        else None
-    )
-    if placement and source.record is None:
-        source = dataclasses.replace(source, sensors=list(placement.alarm.sensors))
-
+        mapping.check_extent(study, source.as_field())
+    placement = None
+    if "placement" in study:
+        placement = planning.placement(study, source.as_field() if "area" in study["placement"] else source)
+        if source.record is None:
+            source = dataclasses.replace(source, sensors=list(placement.alarm.sensors))
     options = {key: value for key, value in study["alarm"].items() if key not in ("lead", "tolerance")}
     spellings, hours = zip(*study["alarm"]["lead"], strict=True)
     with study.at("alarm"):
         alarms = [
             optimal_alarm(source.model, source.catastrophe, source.sensors, lead=h, **options) for h in hours
         ]
-    data = sources.simulated(study, alarms) if source.record is None else source.record
+    data = simulated(study, alarms) if source.record is None else source.record
     feed = Feed(alarms[0]._problem, data)
     if "end" in study["data"]:
         feed = feed.before(period_of(feed, None, study["data"]["end"]).stop)
@@ -91,7 +92,7 @@ def _carry_out(study: Study) -> Findings:
 
     rows, main = np.array(period), max(leads, key=lambda lead: lead.alarm.lead)
     any_on = np.any([lead.history["alarm"].values[rows] for lead in leads], axis=0)
-    any_size = Blocks(period, 20 * main.alarm.lead / feed.spacing).share(rows, any_on)
+    any_size = Blocks(period, memory=main.alarm.lead / feed.spacing).share(rows, any_on)
     subject = setting.subject(study, source.catastrophe, source.model)
     findings = Findings(
         study.file.name, subject, leads, period, any_size, list(source.notices), placement=placement
@@ -99,18 +100,22 @@ def _carry_out(study: Study) -> Findings:
     if source.record is not None:
         findings.sites = _site_table(source.record, feed)
     if main.alarm.size > 0:
-        if 1 < len(main.alarm.sensors) <= _MOST_SENSORS_WEIGHED:
-            findings.worth, findings.closing = sensor_worth(main.alarm), closing_order(main.alarm)
-        if "networks" in study:
-            findings.comparison = planning.comparison(study, source, float(main.alarm.size))
-        if "map" in study:
-            seen = (
-                data if source.record is None else data.sel(site=[sensor.name for sensor in source.sensors])
-            )
-            findings.maps = planning.maps(
-                study, source.as_field(), main.alarm, seen, main.verification.catastrophes
-            )
+        _assess_network(study, source, data, findings)
     return findings
+
+
+def _assess_network(
+    study: Study, source: Source, data: xr.DataArray | xr.Dataset, findings: Findings
+) -> None:
+    """Add what each sensor is worth, and the comparisons and maps that the study asks for."""
+    alarm, catastrophes = findings.main.alarm, findings.main.verification.catastrophes
+    if 1 < len(alarm.sensors) <= _MOST_SENSORS_WEIGHED:
+        findings.worth, findings.closing = sensor_worth(alarm), closing_order(alarm)
+    if "networks" in study:
+        findings.comparison = planning.comparison(study, source, float(alarm.size))
+    if "map" in study:
+        seen = data if source.record is None else data.sel(site=[sensor.name for sensor in source.sensors])
+        findings.maps = mapping.maps(study, source.as_field(), alarm, seen, catastrophes)
 
 
 def _follow(study: Study, spelling: str, alarm: Alarm, feed: Feed, period: range) -> Lead:
@@ -134,7 +139,7 @@ def _follow(study: Study, spelling: str, alarm: Alarm, feed: Feed, period: range
 
 def _site_table(record: xr.DataArray, feed: Feed) -> pd.DataFrame:
     table = summarise(record)
-    table["set_aside"] = feed.table["broken"].sum("time").to_pandas().reindex(table.index, fill_value=0)
+    table["broken"] = feed.table["broken"].sum("time").to_pandas().reindex(table.index, fill_value=0)
     for name, broken in feed.table["broken"].to_pandas().items():
         weeks = broken.resample("7D").sum()
         table.loc[name, "worst_week"] = f"{weeks.idxmax():%Y-%m-%d}" if weeks.any() else ""

@@ -12,6 +12,7 @@ from fieldalarm.errors import InputError, finite, pair, positive, suggestion
 from fieldalarm.models import Model
 from fieldalarm.networks.areas import anywhere_above
 from fieldalarm.observations.reading import read_sites
+from fieldalarm.report.words import anomaly_units
 from fieldalarm.sites import Sensor, Site
 from fieldalarm.studies import checks, keys
 from fieldalarm.studies.keys import Study
@@ -129,12 +130,14 @@ def pointwise_catastrophe(study: Study, places: Places) -> Catastrophe | None:
 
 def subject(study: Study, catastrophe: Catastrophe, model: Model) -> str:
     """What is warned of, in words."""
-    (kind, _, further), baseline = catastrophe_keys(study), model.baseline
+    kind, _, further = catastrophe_keys(study)
     if kind != AREA:
-        return catastrophe.describe(baseline.units)
+        return catastrophe.describe(model._baseline.units)
     what = "the anomaly" if "data" in study else "the field"
-    units = "in normal scores" if baseline.transforms else baseline.units
-    return f"{what} is at or above {further['level']:g} {units}".rstrip() + " somewhere in the area"
+    return (
+        f"{what} is at or above {further['level']:g} {anomaly_units(model)}".rstrip()
+        + " somewhere in the area"
+    )
 
 
 def area_catastrophe(study: Study, model: Model) -> Catastrophe:

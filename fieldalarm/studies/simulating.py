@@ -1,16 +1,25 @@
-"""A study's field, simulated into a file."""
+"""Simulating a study's field: to verify its alarm on, or into a file."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from fieldalarm.alarms.alarm import Alarm
+from fieldalarm.durations import whole_steps
 from fieldalarm.errors import InputError
 from fieldalarm.networks.export import to_netcdf
 from fieldalarm.simulation.simulate import simulate
-from fieldalarm.studies import planning, sources
-from fieldalarm.studies.keys import read_study
+from fieldalarm.sites import Probe
+from fieldalarm.studies import mapping
+from fieldalarm.studies.keys import Study, read_study
+from fieldalarm.studies.stated import stated
+
+MOST_SIMULATED_STEPS = 5_000_000
+
+_EVENTS = 1000  # sought in a simulation
 
 
 def write_simulation(file: Path, out: Path) -> xr.DataArray:
@@ -19,19 +28,53 @@ def write_simulation(file: Path, out: Path) -> xr.DataArray:
     if "data" in study:
         with study.at("data"):
             raise InputError("Only a study that states its model can be simulated. Remove this table.")
-    source = sources.stated(study)
+    source = stated(study)
     duration, step = study.need("simulation", "duration", "100"), study.need("simulation", "step", "0.25")
     places: dict[str, Any] = {"sites": source.places.sites.values()}
     if "map" in study:
-        planning.check_extent(study, source)
-        places = planning.in_the_plane(planning.grid_axes(study, source), source)
+        mapping.check_extent(study, source)
+        places = mapping.in_the_plane(mapping.grid_axes(study, source), source)
     with study.at("simulation"):
-        if duration / step > sources.MOST_SIMULATED_STEPS:
-            raise InputError(
-                f"That is {duration / step:,.0f} steps. Keep to {sources.MOST_SIMULATED_STEPS:,}."
-            )
+        if duration / step > MOST_SIMULATED_STEPS:
+            raise InputError(f"That is {duration / step:,.0f} steps. Keep to {MOST_SIMULATED_STEPS:,}.")
         values = simulate(
             source.model, time=np.arange(0, duration, step), seed=study["simulation"].get("seed", 1), **places
         )
     to_netcdf(values, out)
     return values
+
+
+def simulated(study: Study, alarms: list[Alarm]) -> xr.DataArray | xr.Dataset:
+    """Paths that are fine enough to show each crossing and, within reason, long enough for a thousand."""
+    problem, table = alarms[0]._problem, study["simulation"]
+    step = table.get("step") or problem.step or _fine_step(alarms)
+    affordable = (200_000 if problem.integral.exact else 30_000) * step
+    duration = table.get("duration", min(max(_EVENTS / problem.catastrophe_rate, 5000 * step), affordable))
+    with study.at("simulation"):
+        if not 10 <= duration / step <= MOST_SIMULATED_STEPS:
+            raise InputError(
+                f"That is {duration / step:,.0f} steps. Keep from 10 to {MOST_SIMULATED_STEPS:,}."
+            )
+        if step > min(alarm.lead for alarm in alarms):
+            raise InputError(f"The step ({step:g}) is longer than the lead. Make it a fraction of the lead.")
+        whole_steps(problem.step or 0, step, "The alarm's step")
+        slopes: Any = any(sensor.slope for sensor in problem.sensors)
+        time = np.arange(round(duration / step)) * step
+        return simulate(
+            problem.model, sites=problem.sites, time=time, slopes=slopes, seed=table.get("seed", 1)
+        )
+
+
+def _fine_step(alarms: list[Alarm]) -> float:
+    """A round step, over which the first target's correlation stays above 0.995."""
+    site, shortest = alarms[0].catastrophe.sites[0], min(alarm.lead for alarm in alarms)
+    power = math.floor(math.log10(shortest))
+    steps = [
+        n * 10.0**k for k in range(power, power - 5, -1) for n in (5, 2, 1) if n * 10.0**k <= shortest / 2
+    ]
+    variance, *lagged = alarms[0].model.covariance(
+        [Probe(site)], [Probe(site, lag) for lag in (0.0, *steps)]
+    )[0]
+    return next(
+        (step for step, near in zip(steps, lagged, strict=True) if near > 0.995 * variance), steps[-1]
+    )

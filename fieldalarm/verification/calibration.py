@@ -31,7 +31,7 @@ def calibrate(alarm: Alarm, record: xr.DataArray) -> Alarm:
     record shows ten events or more, the alarm's detection, catastrophe rate and catastrophe size become the
     ones counted there.
     """
-    if not (alarm := as_alarm(alarm)).model.baseline.fitted:
+    if not (alarm := as_alarm(alarm)).model._baseline.fitted:
         raise InputError("Only an alarm on a fitted model can be calibrated. Make the model with `fit`.")
     feed = Feed(alarm._problem, record)
     return calibrated(alarm, feed.before(fitting_rows(feed).stop))[0]
@@ -39,7 +39,7 @@ def calibrate(alarm: Alarm, record: xr.DataArray) -> Alarm:
 
 def fitting_rows(feed: Feed) -> range:
     """The rows that the model was fitted to."""
-    period = feed.problem.model.baseline.fitted_period
+    period = feed.problem.model._baseline.fitted_period
     assert period is not None
     return period_of(feed, period[0], period[1] + np.timedelta64(1, "s"))
 

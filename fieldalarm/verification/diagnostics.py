@@ -68,7 +68,7 @@ def diagnose(
 
 def diagnosed(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) -> Diagnostics:
     """As `diagnose`, for a feed that has been judged."""
-    blocks = Blocks(period, least=20 * max(alarm.lead / feed.spacing, 1))
+    blocks = Blocks(period, memory=alarm.lead / feed.spacing)
     rows, ranks, happened = forecasts_and_outcomes(feed, judgement, period)
     if not alarm._problem.optimal or alarm._problem.log_unit:  # its score is no probability
         rows, ranks, happened = rows[:0], ranks[:0], happened[:0]
@@ -131,7 +131,7 @@ def _crossings(feed: Feed, period: range, blocks: Blocks) -> pd.DataFrame:
             continue
         probes = [Probe(site, -feed.spacing), Probe(site)]
         covariance = model.covariance(probes, probes)
-        means = model.baseline.means_at(probes, None if feed.dates is None else feed.dates[rows])
+        means = model._baseline.means_at(probes, None if feed.dates is None else feed.dates[rows])
         correlation = np.full(len(means), min(covariance[0, 1] / covariance[0, 0], 1 - 1e-12))
         for level in np.unique(
             np.quantile(gaussian[rows, column], 1 - np.array(_EXCEEDED), method="nearest")
@@ -142,6 +142,13 @@ def _crossings(feed: Feed, period: range, blocks: Blocks) -> pd.DataFrame:
             low, high = np.array(blocks.rate(crossed, rows, 1.0).interval) * len(rows)
             if len(crossed):
                 table.append(
-                    (site.name, float(model.baseline.restore(site, level)), expected, len(crossed), low, high)
+                    (
+                        site.name,
+                        float(model._baseline.restore(site, level)),
+                        expected,
+                        len(crossed),
+                        low,
+                        high,
+                    )
                 )
     return pd.DataFrame(table, columns=["target", "level", "expected", "counted", "low", "high"])

@@ -47,7 +47,7 @@ class Feed:
         seed, member = paths.attrs.get("seed"), int(paths.coords.get("member", 0))
         wanted = seed is not None if noise is None else noise
         self._noise = Noise(int(seed or 0)).member(member).branch(_SENSOR_NOISE) if wanted else None
-        table = problem.model.baseline.prepare(paths["value"])
+        table = problem.model._baseline.prepare(paths["value"])
         if "slope" in paths:
             table["slope"] = paths["slope"]
         stride, self.spacing = even_step(problem, table["time"].values)
@@ -84,7 +84,7 @@ class Feed:
     @property
     def gaussian_targets(self) -> Floats:
         """The same, on the scale on which the model is Gaussian."""
-        return self.problem.model.baseline.transformed(self.problem.catastrophe.sites, self.targets)
+        return self.problem.model._baseline.transformed(self.problem.catastrophe.sites, self.targets)
 
     def readings(self, rows: np.ndarray) -> Floats:
         """The anomalies of the alarm's readings as issued at these rows, which may be fractions."""
@@ -112,18 +112,11 @@ class Feed:
         """Each channel's series, without and with its noise."""
         signals = {}
         for reading in {reading.channel: reading for reading in self.problem.readings}.values():
-            series = self.table["slope" if reading.probe.order else "anomaly"].sel(
-                site=reading.probe.site.name
-            )
-            clean = noisy = np.ascontiguousarray(series.values)
+            series = self.table["slope" if reading.probe.order else "anomaly"]
+            clean = noisy = np.ascontiguousarray(series.sel(site=reading.probe.site.name).values)
             if self._noise is not None and reading.noise:
-                noisy = (
-                    clean
-                    + reading.noise
-                    * self._noise.branch(reading.channel).box([range(self.first, self.first + len(clean))])[
-                        :, 0
-                    ]
-                )
+                draws = self._noise.branch(reading.channel).box([range(self.first, self.first + len(clean))])
+                noisy = clean + reading.noise * draws[:, 0]
             signals[reading.channel] = clean, noisy
         return signals
 
@@ -135,9 +128,7 @@ def even_step(problem: Problem, time: np.ndarray) -> tuple[int, float]:
         raise DataError("An alarm needs two or more evenly spaced times. Fill absent rows with NaN.")
     if problem.step is None:
         return 1, step
-    return int(
-        whole_steps(problem.step, step, "The alarm's step, counted in the data's steps,")
-    ), problem.step
+    return int(whole_steps(problem.step, step, "The alarm's step, counted in the data's,")), problem.step
 
 
 def as_paths(problem: Problem, data: object, targets: bool = True) -> xr.Dataset:
@@ -146,11 +137,11 @@ def as_paths(problem: Problem, data: object, targets: bool = True) -> xr.Dataset
     if isinstance(data, xr.Dataset) and (name := _main_variable(data)) is not None:
         slopes, attributes = data.get("slope"), {**data[name].attrs, **attributes}
         data = data[name].assign_coords(data.coords)
-    dimensions, baseline = set(getattr(data, "dims", ())), problem.model.baseline
+    dimensions, baseline = set(getattr(data, "dims", ())), problem.model._baseline
     if "member" in dimensions:
         raise DataError("This takes one member of an ensemble at a time. Choose one with .isel(member=0).")
     if isinstance(data, xr.DataArray) and dimensions == {"time", "y", "x"}:
-        sites = problem.sites if targets else distinct(sensor.site for sensor in problem.sensors)
+        sites = problem.sites if targets else distinct(problem.sensors)
         record = at_sites(data, sites, problem.model)
     elif isinstance(data, xr.DataArray) and dimensions == {"time", "site"} and data["time"].dtype.kind != "M":
         record = data.transpose("time", "site")

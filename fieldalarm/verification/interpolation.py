@@ -9,7 +9,7 @@ import xarray as xr
 from fieldalarm import projection
 from fieldalarm.arrays import Floats, Integers
 from fieldalarm.errors import DataError, FieldAlarmWarning
-from fieldalarm.models import Field, Model
+from fieldalarm.models import Model, fields_of
 from fieldalarm.sites import Probe, Site
 
 _TOLERATED = 0.03  # the error of interpolation, in standard deviations of the field
@@ -31,21 +31,14 @@ def lagrange(nodes: Floats | Integers, points: Floats) -> Floats:
 def at_sites(cube: xr.DataArray, sites: Sequence[Site], model: Model) -> xr.DataArray:
     """A cube's paths (time, site). Warns if the grid is too coarse to tell the values between its points."""
     paths = []
-    for site, place in zip(sites, projection.positions(sites, model.frame), strict=True):
-        (columns, in_x), (rows, in_y) = (
-            _around(cube[axis].values, at, site) for axis, at in zip("xy", place, strict=True)
-        )
-        near, weights = (
-            cube.isel(y=rows, x=columns).drop_vars(["lon", "lat", "crs"], errors="ignore"),
-            np.outer(in_y, in_x),
-        )
+    for site, place in zip(sites, projection.positions(sites, model.origin), strict=True):
+        columns, in_x = _around(cube["x"].values, place[0], site)
+        rows, in_y = _around(cube["y"].values, place[1], site)
+        near = cube.isel(y=rows, x=columns).drop_vars(["lon", "lat", "crs"], errors="ignore")
+        weights = np.outer(in_y, in_x)
         paths.append((near * xr.DataArray(weights, dims=("y", "x"))).sum(("y", "x"), skipna=False))
-        probes = [Probe(Site("node", x, y)) for y in near["y"].values for x in near["x"].values] + [
-            Probe(site)
-        ]
-        fields = [term.covariance(probes, probes) for term in model.terms() if isinstance(term, Field)]
-        covariance, difference = np.sum(fields, axis=0), np.append(weights, -1)
-        if fields and difference @ covariance @ difference > _TOLERATED**2 * covariance[-1, -1]:
+        nodes = [Site("node", x, y) for y in near["y"].values for x in near["x"].values]
+        if _errs(model, nodes, weights, site):
             warnings.warn(
                 f"The grid is too coarse to give the values at {site.name!r}, which lies between its points. "
                 "Use a finer grid, or simulate paths at the sites.",
@@ -54,6 +47,13 @@ def at_sites(cube: xr.DataArray, sites: Sequence[Site], model: Model) -> xr.Data
             )
     joined = xr.concat(paths, "site").assign_coords(site=[site.name for site in sites])
     return joined.transpose("time", "site").assign_attrs(cube.attrs)
+
+
+def _errs(model: Model, nodes: Sequence[Site], weights: Floats, site: Site) -> bool:
+    """Whether the weighted values at the nodes differ from the value at the site by more than is tolerated."""
+    probes, difference = [Probe(place) for place in (*nodes, site)], np.append(weights, -1)
+    covariances = [field.covariance(probes, probes) for field in fields_of(model)]
+    return sum(difference @ each @ difference - _TOLERATED**2 * each[-1, -1] for each in covariances) > 0
 
 
 def _around(axis: np.ndarray, at: float, site: Site) -> tuple[slice, np.ndarray]:

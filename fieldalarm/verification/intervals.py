@@ -14,6 +14,7 @@ from fieldalarm.arrays import Flags, Floats, Integers
 from fieldalarm.estimate import Z95, Estimate
 
 _MOST_BLOCKS, _FEWEST_BLOCKS, _RESAMPLES = 64, 8, 1000
+_MEMORIES = 20  # in a block
 
 
 def ratio(above: Floats, below: Floats) -> Estimate:
@@ -54,10 +55,11 @@ def _at_least(estimate: Estimate, low: float, high: float) -> Estimate:
 
 
 class Blocks:
-    """The rows of a period, in blocks of at least `least` rows where it is long enough for that."""
+    """The rows of a period, in blocks that outlast a `memory` of so many rows, where it is long enough for that."""
 
-    def __init__(self, period: range, least: float) -> None:
-        count = min(int(np.clip(len(period) / least, _FEWEST_BLOCKS, _MOST_BLOCKS)), len(period))
+    def __init__(self, period: range, memory: float) -> None:
+        wanted = len(period) / (_MEMORIES * max(memory, 1))
+        count = min(int(np.clip(wanted, _FEWEST_BLOCKS, _MOST_BLOCKS)), len(period))
         self.edges = period.start + np.arange(count + 1) * len(period) // count
 
     def sums(self, rows: Integers, weights: Floats | Flags | None = None) -> Floats:

@@ -42,7 +42,7 @@ class Pieces:
     ) -> None:
         self._problem, self._noise, self.paths = problem, noise, as_paths(problem, data, targets)
         self.whole: Feed | None = None
-        if lazy.is_lazy(self.paths) and not problem.model.baseline.fitted:
+        if lazy.is_lazy(self.paths) and not problem.model._baseline.fitted:
             stride, self.spacing = even_step(problem, self.paths["time"].values)
             self.paths = self.paths.isel(time=slice(None, None, stride))
             self.time, self.lengths = (

@@ -34,7 +34,7 @@ def refined(feed: Feed, rows: range) -> Problem:
     errors = outcomes[issued[:, None] + ahead] - mean
     last = problem.event.slot(-1)
     nearness = np.exp(
-        -0.5 * problem.event.catastrophe.margin(mean[:, -1], problem.regression.prior[last, last]) ** 2
+        -0.5 * problem.event.catastrophe._margin(mean[:, -1], problem.regression.prior[last, last]) ** 2
     )
 
     spreads = np.where(signals.std(axis=0) > 1e-6 * np.abs(signals).max(axis=0), signals.std(axis=0), np.inf)
@@ -57,7 +57,7 @@ def _observed(problem: Problem, feed: Feed, rows: np.ndarray) -> tuple[Floats, F
     assert feed.dates is not None
     anomalies, time = feed.readings(rows), feed.dates[rows]
     law, known = (
-        problem.of_event(problem.forecast(anomalies, time)),
+        problem.forecast(anomalies, time).columns(problem.own),
         problem.known_part(problem.event.probes, time),
     )
     mean = law.mean.reshape(len(rows), len(problem.event.times), -1)

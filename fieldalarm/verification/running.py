@@ -33,7 +33,7 @@ class Judgement(NamedTuple):
 
     def states(self, problem: Problem, cut: float, targets: Floats) -> np.ndarray:
         """The state that people are shown, given the targets' present values."""
-        inside = problem.catastrophe.margin(np.where(problem.monitored, targets, np.nan)) >= 0
+        inside = problem.catastrophe._margin(np.where(problem.monitored, targets, np.nan)) >= 0
         return STATES[np.where(inside, 2, np.where(self.rank >= cut, 1, np.where(self.informed, 0, 3)))]
 
 

@@ -25,7 +25,7 @@ def tally(
 ) -> Tally:
     """Count the warnings that were issued in a period of rows."""
     lead, slack = problem.lead / spacing, tolerance / spacing
-    blocks = Blocks(period, least=20 * max(lead, 1))
+    blocks = Blocks(period, memory=lead)
     catastrophes, starts = _catastrophes(problem, trace, period, lead, slack)
     spells, judged = _spells(trace, period, len(time), lead + slack)
     rows, opened = np.diff(blocks.edges), spells["start"].to_numpy()

@@ -48,7 +48,7 @@ def traded_off(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) ->
             trigger, key=lambda rank: _caught(rank[rows], happened, np.array([alarm.size])).sum()
         )
     sizes = alarm.size * 10 ** np.linspace(-1.5, 1.5, 25)
-    sizes, blocks = sizes[sizes < 1], Blocks(period, least=20 * max(alarm.lead / feed.spacing, 1))
+    sizes, blocks = sizes[sizes < 1], Blocks(period, memory=alarm.lead / feed.spacing)
     found = [
         blocks.share(rows[happened], caught)
         for rank in ranks.values()
@@ -72,11 +72,11 @@ def _simpler_ranks(feed: Feed, judgement: Judgement) -> dict[str, Floats]:
     problem, gaussian = feed.problem, feed.problem.event.catastrophe
     apart = judgement.deviation[:, :, None] ** 2 * np.eye(len(gaussian.sites))
     ranks = {
-        "forecast": gaussian.margin(judgement.forecast),
-        "band": -np.abs(gaussian.margin(judgement.forecast, apart)),
+        "forecast": gaussian._margin(judgement.forecast),
+        "band": -np.abs(gaussian._margin(judgement.forecast, apart)),
     }
     if {site.name for site in gaussian.sites} <= {sensor.name for sensor in problem.sensors}:
-        margin = problem.catastrophe.margin(feed.targets)
+        margin = problem.catastrophe._margin(feed.targets)
         ranks["redline"] = np.where((margin >= 0) & (problem.timing == "entry"), -np.inf, margin)
     return {rule: rank for rule, rank in ranks.items() if rule != problem.rule}
 
@@ -106,7 +106,7 @@ def operating_characteristic(alarm: Alarm, data: xr.DataArray | xr.Dataset, span
         "preceded": (events, events - np.append(-np.inf, alarms)[np.searchsorted(alarms, events)]),
     }
     numbers = durations(spans, "A span")
-    blocks = Blocks(range(len(feed)), least=20 * max(*numbers, alarm.lead) / feed.spacing)
+    blocks = Blocks(range(len(feed)), memory=max(*numbers, alarm.lead) / feed.spacing)
     columns: dict[str, tuple] = {}
     for name, (rows, wait) in waits.items():
         shares = [blocks.share(rows, wait <= span / feed.spacing + 1e-6) for span in numbers]

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from fieldalarm.observations.reading.names import key, tidy
-from fieldalarm.observations.reading.options import Options, listed
+from fieldalarm.observations.reading.options import Options, items_of
 from fieldalarm.observations.reading.readings import as_written, counted, default_fill
 
 #: Words that condemn a reading, in a table's flag column or in CF's `flag_meanings`.
@@ -83,7 +83,7 @@ def _flagged(flag: xr.DataArray, good_flags: str | None) -> xr.DataArray:
         flag = flag.astype(str).str.strip()
         values = np.array(re.findall(r"\w+", tidy(flag.attrs.get("flag_values", ""))))
     if good_flags:
-        good = listed(good_flags)
+        good = items_of(good_flags)
         good |= {
             tidy(code) for code, meaning in zip(values.tolist(), meanings, strict=False) if meaning in good
         }

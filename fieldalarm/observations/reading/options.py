@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fieldalarm.errors import InputError
+from fieldalarm.instants import Instant
 from fieldalarm.observations.reading.zones import find_zone
-
-Moment = str | datetime.date | np.datetime64
 
 _CHOICES = {"decimal": (".", ","), "duplicates": ("first", "last", "mean", "drop")}
 
@@ -62,10 +61,10 @@ def check_encoding(encoding: str | None) -> None:
         raise InputError(f"The encoding {encoding!r} is not known. Try 'utf-8', 'cp1251' or 'gbk'.") from None
 
 
-def listed(option: str | None) -> set[str]:
+def items_of(option: str | None) -> set[str]:
     """The items of an option that holds several.
 
-    >>> sorted(listed("1, 2;Good"))
+    >>> sorted(items_of("1, 2;Good"))
     ['1', '2', 'good']
     """
     if option is None:
@@ -73,7 +72,7 @@ def listed(option: str | None) -> set[str]:
     return {item.strip().casefold() for item in re.split("[,;]", option)}
 
 
-def period(start: Moment | None, end: Moment | None) -> tuple[np.datetime64, np.datetime64]:
+def period(start: Instant | None, end: Instant | None) -> tuple[np.datetime64, np.datetime64]:
     """The half-open period to read, in UTC."""
     first, last = _moment(start, "start", "0001"), _moment(end, "end", "9999")
     if first >= last:
@@ -81,7 +80,7 @@ def period(start: Moment | None, end: Moment | None) -> tuple[np.datetime64, np.
     return first, last
 
 
-def _moment(value: Moment | None, name: str, default: str) -> np.datetime64:
+def _moment(value: Instant | None, name: str, default: str) -> np.datetime64:
     if value is None:
         return np.datetime64(default, "s")
     try:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fieldalarm.errors import DataError
-from fieldalarm.observations.reading.options import listed
+from fieldalarm.observations.reading.options import items_of
 
 DAY = 86_400
 _YEAR = 365.25 * DAY
@@ -107,7 +107,7 @@ def without_sentinels(readings: Readings, missing: str | None, notices: list[str
             marks.append(value)
         elif abs(value) > max(1.25 * reach, 100):
             doubtful.append(value)
-    stated = pd.to_numeric(pd.Series(list(listed(missing)), dtype=object), errors="coerce").dropna()
+    stated = pd.to_numeric(pd.Series(list(items_of(missing)), dtype=object), errors="coerce").dropna()
     gaps = np.isin(values, [*marks, *stated])
     for value in set(doubtful) - set(stated):
         notices.append(f"{readings.origin}: {value:.9g} was kept. If it marks a gap, set the option missing.")

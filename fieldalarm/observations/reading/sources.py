@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from fieldalarm.errors import DataError, InputError
+from fieldalarm.instants import Instant
 from fieldalarm.observations.reading import netcdf
 from fieldalarm.observations.reading.columns import LON
 from fieldalarm.observations.reading.names import ANY_VALUE, NoReadings
-from fieldalarm.observations.reading.options import Moment, Options, period
+from fieldalarm.observations.reading.options import Options, period
 from fieldalarm.observations.reading.readings import Readings, check_years, without_sentinels
 from fieldalarm.observations.reading.record import assemble
 from fieldalarm.observations.reading.sites import is_site_list, read_sites, site_list
@@ -38,8 +39,8 @@ def read(
     variable: str | None = None,
     timezone: str | None = None,
     sites: str | os.PathLike[str] | pd.DataFrame | None = None,
-    start: Moment | None = None,
-    end: Moment | None = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
     units: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
@@ -61,7 +62,7 @@ def read(
     timezone
         The zone of times that state none: a place ("Europe/London") or an offset ("UTC+8").
     sites
-        A site list, as `read_sites` takes it: positions, and the points at which to sample a grid.
+        A file or a table with the columns site, lon and lat: positions, and where to sample a grid.
     start, end
         The period to read, in UTC. The end is left out.
     units
@@ -143,13 +144,7 @@ def read(
 
 def _expand(source: object) -> Iterator[Path | Data]:
     """Each file or object that `source` stands for, once."""
-    items = (
-        source
-        if isinstance(source, list | tuple)
-        else list(source)
-        if isinstance(source, Iterator)
-        else [source]
-    )
+    items = list(source) if isinstance(source, list | tuple | Iterator) else [source]
     if not items:
         raise InputError("The list of files to read is empty.")
     seen = set()

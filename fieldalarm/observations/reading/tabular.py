@@ -11,7 +11,7 @@ from fieldalarm.observations.reading.clocks import Clock
 from fieldalarm.observations.reading.flags import BAD_CODES, BAD_WORDS
 from fieldalarm.observations.reading.layouts import Layout, recognise
 from fieldalarm.observations.reading.names import NoReadings, choose_variable, tidy
-from fieldalarm.observations.reading.options import Options, listed
+from fieldalarm.observations.reading.options import Options, items_of
 from fieldalarm.observations.reading.readings import Readings, counted
 from fieldalarm.observations.reading.table import Table
 from fieldalarm.observations.reading.times import Stamps, read_stamps
@@ -191,7 +191,7 @@ class _Sheet:
         flags, heading = self.table.texts(column), self.table.keys[column]
         present = [flag for flag in flags.unique() if flag]
         stated = [bad for name, bad in (self.layout.flags or {}).items() if re.fullmatch(name, heading)]
-        if good := listed(self.options.good_flags):
+        if good := items_of(self.options.good_flags):
             bad = [flag for flag in present if not good & {flag.casefold(), flag.casefold().split()[0]}]
         elif stated:
             bad = [flag for flag in present if re.fullmatch(stated[0], flag, re.I)]

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from fieldalarm.observations.reading.names import WIND_DIRECTION, quantity
-from fieldalarm.observations.reading.options import Options, listed
+from fieldalarm.observations.reading.options import Options, items_of
 from fieldalarm.observations.reading.readings import as_written, counted
 from fieldalarm.observations.reading.table import Table
 
@@ -58,7 +58,7 @@ def numbers(
         return as_written(series.to_numpy(np.float32 if single else float, na_value=np.nan))
     texts = table.texts(column)
     cells, codes = texts.cat.categories.tolist(), texts.cat.codes.to_numpy()
-    missing = listed(options.missing) | {(options.missing or "").casefold()}
+    missing = items_of(options.missing) | {(options.missing or "").casefold()}
     simple = np.array([bool(_SIMPLE.fullmatch(cell)) and cell not in missing for cell in cells])
     plain = list(cells)
     for code in np.flatnonzero(~simple):

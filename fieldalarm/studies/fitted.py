@@ -1,0 +1,151 @@
+"""A study whose model is fitted to its files."""
+
+import glob
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fieldalarm.alarms.problem import check_levels
+from fieldalarm.catastrophes import Catastrophe
+from fieldalarm.durations import HOUR
+from fieldalarm.errors import DataError, InputError, suggestion
+from fieldalarm.fitting.fit import Kind, fit
+from fieldalarm.instants import spelled
+from fieldalarm.models import FittedModel
+from fieldalarm.observations.reading import read
+from fieldalarm.observations.records import sites_of, with_covariates
+from fieldalarm.sites import Sensor
+from fieldalarm.studies import setting
+from fieldalarm.studies.keys import READING_OPTIONS, Study
+from fieldalarm.studies.setting import Places
+from fieldalarm.studies.source import Source
+
+_FITTED_SHARE = 0.75
+
+
+def fitted(study: Study) -> Source:
+    """A study with [data]: the model is fitted to the readings before the split."""
+    study.need("data", "quantity", '"sea level"')
+    _refuse_stated_keys(study)
+    record, covariates = _read_record(study)
+    notices = [_without_folders(line) for line in record.attrs.get("notices", "").splitlines() if line]
+    split = _split(study, record)
+    if "fit_until" not in study["data"]:
+        notices.append(
+            f"With no fit_until, the last quarter of the record, from {spelled(split)}, was held out."
+        )
+    record, places = _placed(study, record)
+    catastrophe = setting.pointwise_catastrophe(study, places)
+    with study.at("data", "unmonitored"):
+        unmonitored = [places.site(name).name for name in study["data"].get("unmonitored", [])]
+    kind = _kind(study, catastrophe, gauges=set(sites_of(record)) - set(unmonitored))
+
+    options: dict[str, Any] = {key: study["data"].get(key) for key in ("quantity", "step")}
+    options |= {"until": split, "unmonitored": unmonitored}
+    with study.at("data"):
+        model, field = fit(record, kind=kind, covariates=covariates, **options), None
+        if kind == "stations" and ("map" in study or "area" in study["placement"]):
+            field = fit(record.drop_sel(site=covariates), kind="field", **options)
+    if catastrophe is None:
+        catastrophe = setting.area_catastrophe(study, model)
+    with study.at("catastrophe"):
+        for site in catastrophe.sites:
+            for why in (each for each in model.notices if each.startswith(f"{site.name} was set aside")):
+                raise DataError(f"The target {why} Choose another target or period.")
+        check_levels(model, catastrophe)
+    sensors = _sensors(study, model, places, covariates)
+    return Source(model, places, catastrophe, sensors, [*notices, *model.notices], record, split, field)
+
+
+def _split(study: Study, record: xr.DataArray) -> np.datetime64:
+    first, last = record["time"].values[[0, -1]].astype("datetime64[s]")
+    split = study["data"].get("fit_until", (first + _FITTED_SHARE * (last - first)).astype("datetime64[h]"))
+    with study.at("data", "fit_until"):
+        if not first < split <= last:
+            raise DataError(
+                f"It lies outside the record, which runs from {spelled(first)} to {spelled(last)}. "
+                "Choose a date about three quarters of the way through."
+            )
+        if (longest := max(study.leads)) >= (last - split) / HOUR:
+            raise DataError(
+                f"The record ends at {spelled(last)}, less than one lead ({longest:g} hours) after it. Choose an "
+                "earlier date, or a shorter lead."
+            )
+    return split
+
+
+def _placed(study: Study, record: xr.DataArray) -> tuple[xr.DataArray, Places]:
+    """The record with the positions that only the study gives, and all the sites that either knows."""
+    listed, stations = setting.listed_places(study), sites_of(record)
+    own = {name: site for name, site in stations.items() if site.placed or name not in listed.sites}
+    places = Places({**listed.sites, **own}, listed.extras)
+    setting.check_positions(study, places.sites.values())
+    if added := [places.sites[name] for name in stations if name not in own]:
+        for axis in ("lon", "lat") if added[0].lon is not None else ("x", "y"):
+            values = np.array([getattr(places.sites[name], axis) for name in stations], dtype=float)
+            record = record.assign_coords({axis: ("site", values)})
+    return record, places
+
+
+def _kind(study: Study, catastrophe: Catastrophe | None, gauges: set[str]) -> Kind:
+    gauged = catastrophe is not None and all(site.name in gauges for site in catastrophe.sites)
+    kind = study["model"].get("kind", "stations" if gauged else "field")
+    with study.at("model", "kind"):
+        if kind == "stations" and not gauged:
+            raise InputError(
+                'A "stations" model knows only its own gauges. Use kind = "field" for other places.'
+            )
+    return kind
+
+
+def _sensors(study: Study, model: FittedModel, places: Places, covariates: list[str]) -> list[Sensor]:
+    names = [sensor.name for sensor in model.sensors]
+    with study.at("sensors", "use"):
+        used = {places.site(name).name for name in study["sensors"].get("use", [])} or set(names)
+        if used.isdisjoint(names):
+            raise InputError(f"None of these is a fitted gauge. {suggestion('', names)}")
+    return [sensor for sensor in model.sensors if sensor.name in {*used, *covariates}]
+
+
+def _without_folders(notice: str) -> str:
+    """A report is passed on, so it names files but not where they were kept."""
+    file, colon, rest = notice.partition(": ")
+    is_path = colon and len(file) < 1000 and Path(file).is_file()
+    return f"{Path(file).name}: {rest}" if is_path else notice
+
+
+def _refuse_stated_keys(study: Study) -> None:
+    if "step" in study["alarm"]:
+        with study.at("alarm", "step"):
+            raise InputError("With [data] the alarm runs on the readings' clock. Move this key under [data].")
+    for table, allowed in ("model", {"kind"}), ("sensors", {"use"}), ("simulation", set()):
+        for key in study[table].keys() - allowed:
+            with study.at(table, key):
+                raise InputError(
+                    "With [data] this comes from the readings. Remove the key, or the table [data]."
+                )
+
+
+def _read_record(study: Study) -> tuple[xr.DataArray, list[str]]:
+    """The study's readings, and the names of the series among them that are covariates."""
+    data, home = study["data"], Path(glob.escape(str(study.file.parent)))
+    names = study.need("data", "files", '["gauges/*.csv"]')
+    files = [str(study.beside(name) if study.beside(name).exists() else home / name) for name in names]
+    options = {key: data[key] for key in (*READING_OPTIONS, "start", "end") if key in data}
+    if "sites" in data:
+        options["sites"] = study.beside(data["sites"])
+    with study.at("data"):
+        record = read(files, **options)
+        others = {
+            name: read(files, **options | {"variable": name, "units": None})
+            for name in data.get("covariates", [])
+        }
+    for name in (name for name, other in others.items() if other.equals(record)):
+        with study.at("data", "covariates"):
+            raise DataError(
+                f"The files hold no variable {name!r} beside the readings themselves. Give it a column of its "
+                "own in a table with a row for each time and site, and name the readings' column with variable."
+            )
+    return with_covariates(record, others)

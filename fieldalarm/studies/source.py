@@ -1,0 +1,41 @@
+"""A study's model, with its sites and sensors and any record."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fieldalarm.catastrophes import Catastrophe
+from fieldalarm.models import FittedModel, Model
+from fieldalarm.sites import Sensor
+from fieldalarm.studies.keys import Study
+from fieldalarm.studies.setting import Places
+
+
+@dataclass(frozen=True)
+class Source:
+    """What an alarm is designed from. `record` and `split` are None for a stated model."""
+
+    model: Model
+    places: Places
+    catastrophe: Catastrophe
+    sensors: list[Sensor]
+    notices: list[str]
+    record: xr.DataArray | None = None
+    split: np.datetime64 | None = None
+    field: FittedModel | None = None
+
+    def delays(self, study: Study) -> Any:
+        """Those of a new sensor: the same as the others'."""
+        return self.sensors[0].delays if self.sensors else study["sensors"].get("delays", 0.0)
+
+    def as_field(self) -> "Source":
+        """The same with the field that was fitted for maps and new sites, where the alarm has another model."""
+        if self.field is None:
+            return self
+        used = {sensor.name for sensor in self.sensors}
+        return dataclasses.replace(
+            self, model=self.field, sensors=[s for s in self.field.sensors if s.name in used]
+        )

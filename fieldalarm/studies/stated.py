@@ -1,0 +1,47 @@
+"""A study that states its model."""
+
+from typing import Any
+
+from fieldalarm.errors import InputError
+from fieldalarm.models import GaussianField, MaternField, Model, Sum
+from fieldalarm.studies import setting
+from fieldalarm.studies.keys import Study
+from fieldalarm.studies.source import Source
+
+
+def stated(study: Study) -> Source:
+    """A study with no [data]: the field, the sites and the sensors are as it says."""
+    table = {key: value for key, value in study["model"].items() if key not in ("kind", "fields")}
+    with study.at("model"):
+        if study["model"].get("kind") == "stations":
+            raise InputError('A "stations" model is fitted to readings. Add a table [data] with the files.')
+        fields = [_field(table | field) for field in study["model"].get("fields") or [{}]]
+    places = setting.listed_places(study)
+    setting.check_positions(study, places.sites.values())
+    for site in (site for site in places.sites.values() if not site.placed):
+        with study.at("sites", site.name):
+            raise InputError(
+                f"{site.name} has no position. Give it as [x, y], or as {{ lon = 1.75, lat = 52.47 }}."
+            )
+    catastrophe = setting.pointwise_catastrophe(study, places)
+    targets = [] if catastrophe is None else [site.name for site in catastrophe.sites]
+    options = dict(study["sensors"])
+    usual = [] if "placement" in study else [name for name in places.sites if name not in targets] or targets
+    with study.at("sensors"):
+        sensors = places.sensors(options.pop("use", usual), **options)
+    model = fields[0] if len(fields) == 1 else Sum(tuple(fields))
+    with study.at("sites"):
+        model = model._located(list(places.sites.values())) if places.sites else model
+    return Source(model, places, catastrophe or setting.area_catastrophe(study, model), sensors, [])
+
+
+def _field(options: dict[str, Any]) -> Model:
+    kind: Any = MaternField if "smoothness" in options else GaussianField
+    scales = [key for key in ("lengths", "duration", "direction", "velocity") if key in options]
+    if "moments" in options and not scales:
+        return kind(**options)
+    if "moments" in options or scales[:2] != ["lengths", "duration"]:
+        raise InputError(
+            "State the field by moments, or by lengths and duration. To fit one, add a table [data]."
+        )
+    return kind.from_scales(**options)
