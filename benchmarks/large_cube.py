@@ -10,7 +10,8 @@ import xarray as xr
 import fieldalarm as fa
 
 if __name__ == "__main__":
-    store, axis = Path(sys.argv[1], "cube.zarr"), np.arange(-128, 128) * 0.25
+    store = Path(sys.argv[1], "cube.zarr")
+    axis = np.arange(-128, 128) * 0.25
     cube = fa.simulate(
         validate.FIELD, time=np.arange(2**14) * 0.25, y=axis, x=axis, seed=1, chunks={"time": 128}
     )

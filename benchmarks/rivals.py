@@ -65,7 +65,8 @@ BEIJING = Network(
 
 def outcomes(readings: pd.Series, level: float, lead: int) -> pd.Series:
     """For each hour that can be scored, whether an event starts one lead later."""
-    before, after = readings.shift(1 - lead), readings.shift(-lead)
+    before = readings.shift(1 - lead)
+    after = readings.shift(-lead)
     return ((before < level) & (after >= level))[readings.notna() & before.notna() & after.notna()]
 
 
@@ -94,11 +95,9 @@ def rival_scores(
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    anomalies, readings, level = (
-        table["anomaly"].to_pandas(),
-        table["value"].to_pandas()[target],
-        network.levels[target],
-    )
+    anomalies = table["anomaly"].to_pandas()
+    readings = table["value"].to_pandas()[target]
+    level = network.levels[target]
     site, baseline = fa.Site(target), model._baseline
     room = pd.Series(
         baseline.transform(site, np.array(level)) - baseline.mean(site, readings.index.values), readings.index
@@ -109,7 +108,8 @@ def rival_scores(
         known = [room.shift(1 - lead), room.shift(-lead), *below, below[0].abs(), below[0] > 0]
         return pd.concat([*(table.shift(delay) for delay in DELAYS), *known], axis=1).astype(float)
 
-    inputs, held = inputs_from(anomalies), inputs_from(anomalies.ffill(limit=6).fillna(0)).fillna(0)
+    inputs = inputs_from(anomalies)
+    held = inputs_from(anomalies.ffill(limit=6).fillna(0)).fillna(0)
     happened = outcomes(readings, level, lead)[: pd.Timestamp(network.split) - pd.Timedelta(hours=lead + 1)]
     early, late = happened.iloc[: len(happened) * 3 // 4], happened.iloc[len(happened) * 3 // 4 :]
 
@@ -170,7 +170,8 @@ def summary(events: pd.DataFrame) -> pd.DataFrame:
     """Each method's mean over the cases, and the lead of `stations` over it, with 95% block-bootstrap intervals."""
     time = events.index.get_level_values("time")
     block = ((time - time.min()) // pd.Timedelta(hours=BLOCK)).to_numpy()
-    count, case = block.max() + 1, pd.get_dummies(events.groupby(["target", "lead"]).ngroup()).to_numpy(float)
+    count = block.max() + 1
+    case = pd.get_dummies(events.groupby(["target", "lead"]).ngroup()).to_numpy(float)
     draws = np.vstack(
         [np.ones(count), np.random.default_rng(0).multinomial(count, np.ones(count) / count, 2000)]
     )[:, block]
@@ -199,10 +200,8 @@ def largest_events(network: Network, record: xr.DataArray) -> pd.DataFrame:
             model, fa.AnyAbove({target: level}), model.sensors, lead=6, size=network.size
         )
         alarm = fa.calibrate(alarm, record)
-        counts, ratio = (
-            fa.verify(alarm, record, start=network.split),
-            fa.diagnose(alarm, record, start=network.split),
-        )
+        counts = fa.verify(alarm, record, start=network.split)
+        ratio = fa.diagnose(alarm, record, start=network.split)
         rows[target] = {
             "detection": float(counts.detection),
             "size": float(counts.size),

@@ -77,7 +77,8 @@ def cube() -> Rows:
     import gaussianfft
     import gstools
 
-    case, ours = "cube of 256×128×128 (32 MiB)", timed(our_cube(256), 15)
+    case = "cube of 256×128×128 (32 MiB)"
+    ours = timed(our_cube(256), 15)
     yield (
         case,
         "as many normals",
@@ -99,7 +100,8 @@ def cube() -> Rows:
 
 
 def our_paths(steps: int) -> Callable[[], object]:
-    sites, clock = [fa.Site(f"site {i}", 0.3 * i, 0.2 * (i % 3)) for i in range(10)], np.arange(steps) * 0.05
+    sites = [fa.Site(f"site {i}", 0.3 * i, 0.2 * (i % 3)) for i in range(10)]
+    clock = np.arange(steps) * 0.05
     return lambda: fa.simulate(FIELD, sites=sites, time=clock, seed=1)
 
 
@@ -120,12 +122,18 @@ def line_alarm(targets: int, readings: int) -> fa.Alarm:
 
 def scipy_score(mean: np.ndarray, covariance: np.ndarray, levels: np.ndarray, error: float) -> float:
     """The same face integrals: Gauss-Legendre nodes over the slope, and SciPy for the other targets."""
-    count, total, (nodes, weights) = len(levels), 0.0, np.polynomial.legendre.leggauss(12)
+    count = len(levels)
+    total = 0.0
+    nodes, weights = np.polynomial.legendre.leggauss(12)
     for i in range(count):
-        others, gain = np.delete(np.arange(count), i), covariance[i] / covariance[i, i]
-        middle, left = mean + gain * (levels[i] - mean[i]), covariance - np.outer(gain, covariance[i])
-        slope, spread = middle[count + i], np.sqrt(left[count + i, count + i])
-        low, high = max(slope - 4.5 * spread, 0), max(slope, 0) + 4.5 * spread
+        others = np.delete(np.arange(count), i)
+        gain = covariance[i] / covariance[i, i]
+        middle = mean + gain * (levels[i] - mean[i])
+        left = covariance - np.outer(gain, covariance[i])
+        slope = middle[count + i]
+        spread = np.sqrt(left[count + i, count + i])
+        low = max(slope - 4.5 * spread, 0)
+        high = max(slope, 0) + 4.5 * spread
         speeds, pull = low + (nodes + 1) / 2 * (high - low), left[others, count + i] / spread**2
         rest = left[np.ix_(others, others)] - np.outer(pull, pull) * spread**2
         room = levels[others] - middle[others] - np.outer(speeds - slope, pull)
@@ -142,7 +150,8 @@ def scores() -> Rows:
             np.zeros(40), alarm._problem.regression.of_readings, 20_000
         )
         readings = readings[alarm.is_on(readings)][:500]
-        law, ours = alarm._problem.given(readings[:20], None), alarm.score(readings[:20])
+        law = alarm._problem.given(readings[:20], None)
+        ours = alarm.score(readings[:20])
         exact = np.exp(alarm._problem.integral.log_value(law, points=2**15))
 
         def theirs(error: float, law=law, count=count) -> np.ndarray:
@@ -167,7 +176,8 @@ def designs() -> Rows:
     ours = timed(lambda: [validate.baxevani_alarm(*case) for case in cases])
     peer, duration = 0.0, 20_000
     for alarm in (validate.baxevani_alarm(*case) for case in cases):
-        sites, start = [*alarm.catastrophe.sites, *alarm.sensors], time.perf_counter()
+        sites = [*alarm.catastrophe.sites, *alarm.sensors]
+        start = time.perf_counter()
         fa.verify(alarm, fa.simulate(FIELD, sites=sites, time=np.arange(0, duration, 0.1), seed=1))
         needed = (
             alarm.detection * (1 - alarm.detection) / 0.001**2 / alarm.catastrophe_rate
@@ -182,7 +192,8 @@ def readings() -> Rows:
 
 
 def sensor_map() -> Rows:
-    axis, options = np.linspace(-4, 4, 100), {"lead": 0.5, "size": 0.05}
+    axis = np.linspace(-4, 4, 100)
+    options = {"lead": 0.5, "size": 0.05}
     points = [fa.Site("new", x, y) for x in axis[30:70:8] for y in axis[30:70:8]]
     for name, flood in (
         ("one target", FLOOD),
@@ -263,10 +274,8 @@ def our_stations(count: int, hours: int) -> Callable[[], object]:
     ]
     field = fa.GaussianField.from_scales(lengths=40, duration=12, velocity=(4, 0))
     clock = np.datetime64("2000-01-01T00") + np.arange(hours)
-    record, generator = (
-        fa.simulate(field, sites=sites, time=clock, seed=1).drop_attrs(),
-        np.random.default_rng(1),
-    )
+    record = fa.simulate(field, sites=sites, time=clock, seed=1).drop_attrs()
+    generator = np.random.default_rng(1)
     down = generator.random((hours // 100, count)).repeat(100, axis=0) < 0.05
     record = (record + 0.2 * generator.standard_normal(record.shape)).where(~down)
 

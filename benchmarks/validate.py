@@ -46,7 +46,8 @@ def baxevani() -> pd.DataFrame:
 
 def lindgren_process() -> fa.StateSpace:
     """The third-order process in section 7 of Lindgren (1985), with variance one."""
-    dynamics, push = [[0, 1, 0], [0, 0, 1], [-0.034, -0.21, -0.4]], np.diag([0, 0, 1.0])
+    dynamics = [[0, 1, 0], [0, 0, 1], [-0.034, -0.21, -0.4]]
+    push = np.diag([0, 0, 1.0])
     variance = fa.StateSpace(dynamics, push, {"level": [1, 0, 0]}).state_covariance[0, 0]
     return fa.StateSpace(dynamics, push / variance, {"level": [1, 0, 0]})
 

@@ -18,7 +18,8 @@ def as_array(value: object, shape: tuple[int, ...], what: str) -> Floats:
     except (TypeError, ValueError, OverflowError):
         array = np.empty(0)
     if array.shape != shape or not array.size or not (np.abs(array) < 1e100).all():
-        raise InputError(f"{what} must be {' by '.join(map(str, shape))} finite numbers, not {value!r:.80}.")
+        shown = " ".join(repr(value).split())
+        raise InputError(f"{what} must be {' by '.join(map(str, shape))} finite numbers, not {shown:.80}.")
     return array
 
 

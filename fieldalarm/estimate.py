@@ -26,7 +26,8 @@ class Estimate(float, Value):
     def __new__(cls, value: float, error: float = 0.0, interval: tuple[float, float] | None = None) -> Self:
         self = super().__new__(cls, value)
         low, high = interval or (value - Z95 * error, value + Z95 * error)
-        self.error, self.interval = float(error), (float(low), float(high))
+        self.error = float(error)
+        self.interval = (float(low), float(high))
         return self
 
     def _arguments(self) -> dict[str, Any]:

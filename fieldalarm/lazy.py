@@ -55,7 +55,8 @@ def computed(plan: Plan, sizes: Mapping[str, int], chunks: Mapping[str, int] | N
 
 def _piece_by_piece(plan: Plan, sizes: Mapping[str, int]) -> Floats:
     """All the values, where there is no room for a whole array of each term of a sum."""
-    values, lengths = np.empty(tuple(sizes.values())), _fitting(sizes)
+    values = np.empty(tuple(sizes.values()))
+    lengths = _fitting(sizes)
     for piece in itertools.product(*(batches(size, lengths.get(name, size)) for name, size in sizes.items())):
         values[piece] = plan([range(part.start, part.stop) for part in piece])
     return values

@@ -49,9 +49,8 @@ def to_globe(points: ArrayLike, origin: Origin) -> Floats:
 
 def _projected(points: ArrayLike, origin: Origin, inverse: bool) -> Floats:
     first, second = np.reshape(points, (-1, 2)).T.tolist()
-    return np.transpose(_azimuthal_equidistant(origin)(first, second, inverse=inverse)).reshape(
-        np.shape(points)
-    )
+    projected = _azimuthal_equidistant(origin)(first, second, inverse=inverse)
+    return np.transpose(projected).reshape(np.shape(points))
 
 
 def unwrapped(lon: ArrayLike, middle: float) -> Floats:
@@ -68,9 +67,8 @@ def as_cf(origin: Origin | None) -> dict[str, Any]:
 
 def from_cf(attributes: Mapping[Any, Any]) -> Origin:
     """The origin that `as_cf` described."""
-    return float(attributes["longitude_of_projection_origin"]), float(
-        attributes["latitude_of_projection_origin"]
-    )
+    lon, lat = (float(attributes[f"{axis}_of_projection_origin"]) for axis in ("longitude", "latitude"))
+    return lon, lat
 
 
 def grid_coordinates(y: np.ndarray, x: np.ndarray, origin: Origin | None) -> dict[str, tuple]:

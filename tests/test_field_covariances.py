@@ -97,7 +97,7 @@ def test_noise_delays_and_slopes_give_lindgrens_score():
         (lambda: fa.GaussianField([[1, 2, 0], [2, 1, 0], [0, 0, 1]]), "not positive definite"),
         (lambda: fa.GaussianField(np.ones((3, 3))), "not positive definite"),
         (lambda: fa.GaussianField(np.triu(MOMENTS)), "symmetric"),
-        (lambda: fa.GaussianField(np.eye(2)), "3 rows of 3"),
+        (lambda: fa.GaussianField(np.eye(2)), "3 by 3 finite"),
         (lambda: fa.GaussianField(MOMENTS, variance=0), "variance must be positive"),
         (lambda: fa.GaussianField.from_scales(lengths=-1, duration=1), "length must be positive"),
         (lambda: fa.Site("a", 1), "x and y"),

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from studying import DATA, SPLIT, STATED, attempt, changed, command, gauges, run, write_record
 
 import fieldalarm as fa
-from fieldalarm.studies import setting, sources
+from fieldalarm.studies import setting, stated
 from fieldalarm.studies.keys import TABLES, read_study
 
 FLOOD = "any_above = { g3 = 2.2 }"
@@ -160,7 +160,7 @@ _PLACES += 5 * [("sites", "buoy"), ("sites", "file"), ("model", "moments"), ("mo
 def _only_our_errors(file, content):
     file.write_bytes(content)
     try:
-        sources.stated(read_study(file))
+        stated.stated(read_study(file))
     except fa.FieldAlarmError as error:
         assert str(file) in str(error)
 

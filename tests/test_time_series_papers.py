@@ -147,7 +147,8 @@ def test_an_alarm_system_runs_as_its_alarms_do():
     rows = np.column_stack([paths.values[16 - back : 1000 - back, 0] for back in range(0, 17, 4)])
     for alarm in system:
         assert history["score"].sel(lead=alarm.lead).values[16:] == pytest.approx(alarm.score(rows))
-    for leads in [], "1h", 3, [1, 1.0]:
+    assert fa.alarm_system(*LINDGREN, leads=2, size=0.05) == system[1:2]
+    for leads in [], [1, 1.0]:
         with pytest.raises(fa.InputError, match="leads"):
             fa.alarm_system(*LINDGREN, leads=leads, size=0.05)
 

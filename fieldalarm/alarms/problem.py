@@ -218,7 +218,8 @@ class Problem(Value):
     def unconditional(self, event: Event, points: int = 1024) -> Estimate:
         """The intensity or probability of any event when nothing is read."""
         prior = outcome_covariance(self.model, event.probes)
-        integral, known = event.integral(prior), self._typical(event.probes)
+        integral = event.integral(prior)
+        known = self._typical(event.probes)
         if len(known) > 1:
             parts = [integral.log_value(Law(known[i::REPLICATES], prior), 16, i) for i in range(REPLICATES)]
         else:

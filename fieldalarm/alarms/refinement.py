@@ -29,11 +29,16 @@ _WIDEST = np.log(20)
 
 #: The signals of a target, in the order in which stored coefficients take them: what is happening, then when.
 _FORECAST, _RISE, _NETWORK, _TREND, _PACE = range(5)
-_COSINES, _SINES, _KNOWN, _KNOWN_RISE, _COUNT = slice(5, 8), slice(8, 11), 11, 12, 13
+_COSINES = slice(5, 8)
+_SINES = slice(8, 11)
+_KNOWN = 11
+_KNOWN_RISE = 12
+_COUNT = 13
 _WHEN = list(range(_PACE + 1, _COUNT))
 _ONE = _COUNT  # a constant, which `Refinement.terms` appends
 #: The mean's terms are each acting signal times each of the context, and the pace.
-_ACTING, _CONTEXT = np.array([_ONE, *range(_PACE)]), np.array([_ONE, *_WHEN, _FORECAST])
+_ACTING = np.array([_ONE, *range(_PACE)])
+_CONTEXT = np.array([_ONE, *_WHEN, _FORECAST])
 _STRETCHING = np.array([*_WHEN, _PACE])
 
 

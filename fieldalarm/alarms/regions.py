@@ -25,7 +25,9 @@ def intervals(problem: Problem, cut: float, time: Instants | None) -> list[tuple
     """Where the rank of a single reading reaches the cut. An end beyond all likely readings is infinite."""
     if len(problem.readings) != 1:
         raise InputError(f"This alarm has {len(problem.readings)} readings. Use region() for more than one.")
-    when, regression, probe = _one_time(time), problem.regression, problem.readings[0].probe
+    when = _one_time(time)
+    regression = problem.regression
+    probe = problem.readings[0].probe
 
     def excess(features: Floats) -> Floats:
         law = problem.forecast(features[:, None] / regression.whitening[0, 0], when)
@@ -81,7 +83,8 @@ def reading_plane(
     problem: Problem, axes: tuple[str, str] | None, fixed: Mapping[str, float] | None, time: Instants | None
 ) -> Plane:
     """The plane of two readings. The others are fixed, or take their expected values given the rest."""
-    names, when = [reading.name for reading in problem.readings], _one_time(time)
+    names = [reading.name for reading in problem.readings]
+    when = _one_time(time)
     fixed = {name: finite(value, f"The fixed reading {name!r}") for name, value in (fixed or {}).items()}
     free = list(axes) if axes is not None else [name for name in names if name not in fixed]
     for name in [*free, *fixed]:
@@ -92,9 +95,11 @@ def reading_plane(
         raise InputError(f"A region needs two free readings, and there are {len(free)}. {cure}")
 
     given = [names.index(name) for name in [*free, *fixed]]
-    probes, baseline = [problem.readings[i].probe for i in given], problem.model._baseline
+    probes = [problem.readings[i].probe for i in given]
+    baseline = problem.model._baseline
     covariance = covariance_of(problem.model, problem.readings, [problem.readings[i] for i in given])
-    expected, mean = np.linalg.solve(covariance[given], covariance.T), problem.known_part(probes, when)[0]
+    expected = np.linalg.solve(covariance[given], covariance.T)
+    mean = problem.known_part(probes, when)[0]
 
     def rank(points: Floats) -> Floats:
         columns = [*points.T, *(np.full(len(points), value) for value in fixed.values())]
@@ -121,7 +126,8 @@ def forecast_plane(problem: Problem, time: Instants | None) -> Plane:
     known = problem.typical_known if time is None else problem.known_part(problem.outcomes, _one_time(time))
     centres = known @ from_outcomes
     reach = 6 * np.sqrt(np.diag(from_outcomes.T @ regression.prior @ from_outcomes))
-    (left, bottom), (right, top) = centres.min(axis=0) - reach, centres.max(axis=0) + reach
+    left, bottom = centres.min(axis=0) - reach
+    right, top = centres.max(axis=0) + reach
     name = problem.catastrophe.sites[0].name
     return Plane(
         (f"forecast at {name}", "forecast slope"),

@@ -104,9 +104,8 @@ def _count(problem: Problem) -> int:
     """Points in a replicate: more where they are cheap, and where the time of issue must be sampled too."""
     if not problem.integral.exact:
         return 2048
-    return (8192 if len(problem.integral.pieces) == 1 else 4096) * (
-        4 if len(problem.typical_known) > 1 else 1
-    )
+    count = 8192 if len(problem.integral.pieces) == 1 else 4096
+    return 4 * count if len(problem.typical_known) > 1 else count
 
 
 def _plain(problem: Problem) -> Mixture:
@@ -163,7 +162,8 @@ def _focused(problem: Problem, goal: Goal, broad: Mixture, focus: Mixture) -> Mi
     proposal = broad
     for attempt in range(_ROUNDS):
         pilot = _draw(problem, proposal, _PILOT, range(REPLICATES + attempt, REPLICATES + attempt + 1))
-        cut, elite = pilot.at(goal, "rank"), np.sort(pilot.rank)[-_ELITE]
+        cut = pilot.at(goal, "rank")
+        elite = np.sort(pilot.rank)[-_ELITE]
         chosen = pilot.rank >= min(cut, elite)
         focus = focus.refitted(pilot.features[chosen], pilot.log_weight[chosen])
         weight = np.exp(pilot.log_weight[chosen] - pilot.log_weight[chosen].max())

@@ -42,10 +42,8 @@ class _Cells(NamedTuple):
         corners = points[:, :-1:2, :-1:2].reshape(-1, 2)
 
         start, middle, end = (values[:, _SIDES[:, i, 1], _SIDES[:, i, 0]] for i in range(3))
-        origins, directions = (
-            corners[:, None] + side / 2 * _SIDES[:, 0],
-            side / 2 * (_SIDES[:, 2] - _SIDES[:, 0]),
-        )
+        origins = corners[:, None] + side / 2 * _SIDES[:, 0]
+        directions = side / 2 * (_SIDES[:, 2] - _SIDES[:, 0])
         bend, slope = 2 * (start + end - 2 * middle), 4 * middle - 3 * start - end
         with np.errstate(divide="ignore", invalid="ignore"):
             half = -(slope + np.copysign(np.sqrt(slope**2 - 4 * bend * start), slope)) / 2
@@ -74,7 +72,8 @@ class _Cells(NamedTuple):
 
 def _may_reach_zero(values: Floats) -> Flags:
     """Whether each 3 by 3 block of values, or the quadratic through it, has a top at or above zero."""
-    middle, near = values[:, 1, 1], np.clip(values - values[:, 1:2, 1:2], -1e50, 1e50)
+    middle = values[:, 1, 1]
+    near = np.clip(values - values[:, 1:2, 1:2], -1e50, 1e50)
     x, y = (near[:, 1, 2] - near[:, 1, 0]) / 2, (near[:, 2, 1] - near[:, 0, 1]) / 2
     xx, yy = near[:, 1, 2] + near[:, 1, 0], near[:, 2, 1] + near[:, 0, 1]
     xy = (near[:, 0, 0] + near[:, 2, 2] - near[:, 0, 2] - near[:, 2, 0]) / 4
@@ -90,11 +89,13 @@ def traced(surface: Surface, count: int) -> shapely.Geometry:
 
     A cell on the boundary is quartered until that no longer changes the area that it holds.
     """
-    cells, side = _Cells.dividing(surface, np.zeros((1, 2)), 1.0, count), 1.0
+    cells = _Cells.dividing(surface, np.zeros((1, 2)), 1.0, count)
+    side = 1.0
     whole = cells.areas == 1
     rows, columns = np.nonzero(np.diff(whole.reshape(count, count), prepend=False, append=False))
     tiles = list(shapely.box(columns[::2], rows[::2], columns[1::2], rows[::2] + 1))
-    settled, cells = float(whole.sum()), cells.rows(~whole & ((cells.areas > 0) | cells.hiding))
+    settled = float(whole.sum())
+    cells = cells.rows(~whole & ((cells.areas > 0) | cells.hiding))
     while len(cells.areas):
         side /= 2
         parts = _Cells.dividing(surface, cells.corners, side, 2)
@@ -103,7 +104,8 @@ def traced(surface: Surface, count: int) -> shapely.Geometry:
         changed = np.abs(areas - cells.areas) > tolerance * areas + 1e-7 * (settled + areas.sum())
         again = parts.hiding | (np.repeat(changed, 4) & (parts.areas > 0) & (parts.areas < side**2))
         again &= side > _SMALLEST_CELL and again.sum() <= count**2
-        done, cells = parts.rows(~again & (parts.areas > 0)), parts.rows(again)
+        done = parts.rows(~again & (parts.areas > 0))
+        cells = parts.rows(again)
         tiles += list(shapely.convex_hull(shapely.linestrings(done.outlines)))
         settled += done.areas.sum()
     return shapely.simplify(

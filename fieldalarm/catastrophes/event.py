@@ -65,7 +65,8 @@ class Event:
 
     def slot(self, index: int) -> slice:
         """Where among the probes the values at one of the `times` are."""
-        width, index = len(self.catastrophe.sites), index % len(self.times)
+        width = len(self.catastrophe.sites)
+        index = index % len(self.times)
         return slice(index * width, (index + 1) * width)
 
     def integral(self, covariance: Floats) -> Integral:
@@ -103,7 +104,8 @@ class Event:
 
         Rows are one step apart. An entry at an instant is put at the first row after it, and a window at its last row.
         """
-        inside, known = self.catastrophe.contains(values), ~np.isnan(values).any(axis=1)
+        inside = self.catastrophe.contains(values)
+        known = ~np.isnan(values).any(axis=1)
         count = 2 if self.timing == "entry" else len(self.times)
 
         def recent(flags: Any) -> Any:

@@ -62,8 +62,11 @@ class BeyondLimits(Catastrophe):
         return excess.max(axis=-1) if self._needed == 1 else np.sort(excess)[..., -self._needed]
 
     def _entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
-        limits, width, size = self._limits(), len(self.sites), len(covariance)
-        values, slopes = np.eye(width, size), np.eye(width, size, k=width)
+        limits = self._limits()
+        width = len(self.sites)
+        size = len(covariance)
+        values = np.eye(width, size)
+        slopes = np.eye(width, size, k=width)
         faces = (
             (breach, others)
             for i, limit in enumerate(limits)
@@ -80,7 +83,9 @@ class BeyondLimits(Catastrophe):
         ]
 
     def _state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[FlatPiece]:
-        limits, width, size = self._limits(), len(self.sites), len(covariance)
+        limits = self._limits()
+        width = len(self.sites)
+        size = len(covariance)
         choices = []
         for slot, inside in enumerate(states):
             if inside is not None:

@@ -32,7 +32,8 @@ class InsidePolygon(Catastrophe):
     polygon: Any
 
     def __post_init__(self) -> None:
-        sites, polygon = as_targets(self.sites), as_polygon(self.polygon, "polygon")
+        sites = as_targets(self.sites)
+        polygon = as_polygon(self.polygon, "polygon")
         if len(sites) != 2:
             raise InputError(f"A polygon lies in the plane of two targets, not {len(sites)}.")
         self._set(sites=sites, polygon=polygon)
@@ -58,7 +59,9 @@ class InsidePolygon(Catastrophe):
         return np.where(np.isnan(values).any(axis=-1), -np.inf, np.where(inside, depth, -depth))
 
     def _entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
-        values, slopes, pieces = np.eye(2, len(covariance)), np.eye(2, len(covariance), k=2), []
+        values = np.eye(2, len(covariance))
+        slopes = np.eye(2, len(covariance), k=2)
+        pieces = []
         for start, end in zip(self._shape.starts, self._shape.ends, strict=True):
             along = (end - start) / np.linalg.norm(end - start)
             inward = np.array([-along[1], along[0]])
@@ -106,7 +109,8 @@ class _Edges:
             own = (along * points).sum(axis=-1, keepdims=True)
             return [along @ corners.T - own for corners in (self.starts, self.ends)]
 
-        sides, reach = offsets(directions[..., ::-1] * [-1, 1]), offsets(directions)
+        sides = offsets(directions[..., ::-1] * [-1, 1])
+        reach = offsets(directions)
         met = (sides[0] > 0) != (sides[1] > 0)
         along = sides[0] / np.where(met, sides[0] - sides[1], 1)
         cuts = (reach[0] + along * (reach[1] - reach[0])) / np.square(directions).sum(axis=-1, keepdims=True)

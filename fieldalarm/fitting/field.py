@@ -34,7 +34,8 @@ def delays_for(count: int) -> Sequence[int]:
 def fit_field(evidence: Model, sites: Sequence[Site], step: float, period: float) -> Sum:
     """The sum that is most likely given the covariances in `evidence`. Local swings start at `period` hours."""
     origin = projection.centre(sites) if sites[0].lon is not None else None
-    places, delays = projection.positions(sites, origin), delays_for(len(sites))
+    places = projection.positions(sites, origin)
+    delays = delays_for(len(sites))
     probes = [Probe(site, -delay * step) for delay in delays for site in sites]
     observed = evidence.covariance(probes, probes)
     variance = float(np.mean(np.diag(observed)))
@@ -109,7 +110,9 @@ class _Likelihood:
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats]:
         fields, local, decays, frequency = _unpack(parameters)
-        count, size, lags = self._count, len(self._observed), self._lags
+        count = self._count
+        size = len(self._observed)
+        lags = self._lags
         smooth = [
             v * np.exp(-0.5 * np.minimum(np.square(a @ self._apart).sum(axis=0), 200)) for v, a in fields
         ]
@@ -134,6 +137,5 @@ class _Likelihood:
         by_shape = local @ own.T
         by_decay = -decays * (by_shape * shapes * np.abs(lags)).sum(axis=1)
         by_frequency = -(by_shape[2] * fading[2] * lags * np.sin(frequency * lags)).sum()
-        return float(value) / size, np.array(
-            [*gradient, *(local * (shapes @ own)).ravel(), *by_decay[:3], by_frequency]
-        ) / size
+        gradient += [*(local * (shapes @ own)).ravel(), *by_decay[:3], by_frequency]
+        return float(value) / size, np.array(gradient) / size

@@ -25,7 +25,8 @@ def fit_autoregression(anomalies: Floats, names: Sequence[str], step: float) -> 
     """Fit anomalies (time, series), with the order and penalty that best forecast parts held back."""
     missing = np.isnan(anomalies)
     scale = np.sqrt(np.nanmean(anomalies**2, axis=0))
-    filled, generator = np.where(missing, 0.0, anomalies / scale), np.random.default_rng(0)
+    filled = np.where(missing, 0.0, anomalies / scale)
+    generator = np.random.default_rng(0)
     most = min(_MOST_REGRESSORS, (~missing).any(axis=1).sum() / 12) / len(names)
     orders = [order for order in _ORDERS if order <= most] or [1]
 
@@ -110,17 +111,15 @@ def _redraw(values: Floats, missing: Flags, autocovariances: Floats, generator: 
         around = padded[start : stop + 2 * order]
         pull = around[order:-order] @ bands[0]
         for k in range(1, order + 1):
-            pull += (
-                around[order - k : -order - k] @ bands[k].T + around[order + k :][: stop - start] @ bands[k]
-            )
+            earlier, following = around[order - k : -order - k], around[order + k :][: stop - start]
+            pull += earlier @ bands[k].T + following @ bands[k]
         index = np.arange(len(times))
         later = index + np.arange((np.searchsorted(times, times + order, "right") - index).max())[:, None]
         later = np.minimum(later, len(times) - 1)
         banded = lookup[np.minimum(times[later] - times, order + 1), series[later], series]
         factor = linalg.cholesky_banded(banded, lower=True, overwrite_ab=True, check_finite=False)
         half = linalg.lapack.dtbtrs(factor, -pull[times, series], uplo="L")[0]
-        change = linalg.lapack.dtbtrs(
-            factor, half + generator.standard_normal(len(half)), uplo="L", trans="T"
-        )[0]
+        half += generator.standard_normal(len(half))
+        change = linalg.lapack.dtbtrs(factor, half, uplo="L", trans="T")[0]
         around[order + times, series] += change
     values[:] = padded[order:-order]

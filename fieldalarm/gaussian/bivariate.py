@@ -38,7 +38,8 @@ def cdf(x: Floats, y: Floats, correlation: Floats) -> Floats:
             result[rows] = cdf(x[rows], y[rows], correlation[rows])
         return result
     # Which of two close variables binds depends on their difference, which is barely correlated with either.
-    sign, apart = np.sign(correlation), np.sqrt((1 - np.abs(correlation)) / 2)
+    sign = np.sign(correlation)
+    apart = np.sqrt((1 - np.abs(correlation)) / 2)
     gap = ((sign * y - x) / (2 * apart)).clip(-40, 40)
     both = _mild_cdf(np.array([x, sign * y]), np.array([gap, -gap]), -apart).sum(axis=0)
     return both if (sign > 0).all() else np.where(sign > 0, both, special.ndtr(x) - both)

@@ -113,7 +113,8 @@ class EntryPiece(_AlongLines):
 
     def _boundary(self, law: Law, points: int, stream: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """By row and crossing: the point, its normal, its log weight and the mean slopes. Then their factor."""
-        width, factor = self._width, law.factor(np.eye(law.mean.shape[1]))
+        width = self._width
+        factor = law.factor(np.eye(law.mean.shape[1]))
         scale, mean = factor[..., :width, :width], law.mean[:, None]
         axes = _axes(self._shape.aim(mean[..., :width]) @ scale)[:, 0]
         offsets, log_spread = _offsets(uniforms(points, width - 1, stream))
@@ -178,6 +179,5 @@ def _draw_in_turns(cuts: Floats, from_first: bool, uniform: Floats) -> tuple[Flo
         for table in (lower, upper, shares, shares.cumsum(axis=-1))
     )
     within = np.clip(1 - (through - uniform) / np.maximum(share, 1e-300), 1e-12, 1 - 1e-12)
-    return log_total, normal.draw_between(
-        np.where(share > 0, lower, 0), np.where(share > 0, upper, 1), within
-    )[1]
+    _, position = normal.draw_between(np.where(share > 0, lower, 0), np.where(share > 0, upper, 1), within)
+    return log_total, position

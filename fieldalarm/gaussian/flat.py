@@ -74,9 +74,8 @@ class FlatPiece:
         log_density, mean, factor = self._on_face(law)
         spread = _deviations(factor)
         limited = slice(len(self._upper))
-        room = (
-            np.minimum(self._upper - mean[:, limited], mean[:, limited] - self._lower) / spread[..., limited]
-        )
+        room = np.minimum(self._upper - mean[:, limited], mean[:, limited] - self._lower)
+        room /= spread[..., limited]
         log_room = special.log_ndtr(room.min(axis=1, initial=np.inf))
         if not self._has_speed:
             return log_density + log_room
@@ -127,7 +126,8 @@ class FlatPiece:
             return mean[:, j, None] + np.einsum("nj,jnp->np", factor[:, j, :j], errors[:j])
 
         for j in range(self._free - 1):
-            middle, spread = centre(j) if j else mean[:, :1], factor[..., j, j, None]
+            middle = centre(j) if j else mean[:, :1]
+            spread = factor[..., j, j, None]
             upper = (self._upper[j] - middle) / spread
             if np.isinf(self._lower[j]):
                 log_mass, errors[j] = normal.draw_below(upper, draws[:, j])
@@ -165,7 +165,8 @@ def complete(law: Law, forms: Floats, known: Floats, errors: Floats) -> Floats:
 def _tightest_first(cell: Cell, covariance: Floats, face: Face | None) -> list[int]:
     """Order the limits so that each is the least likely to hold given those before it (Genz and Bretz)."""
     forms = cell.forms if face is None else np.vstack([cell.forms, face.normal])
-    mean, covariance = np.zeros(len(forms)), forms @ covariance @ forms.T
+    mean = np.zeros(len(forms))
+    covariance = forms @ covariance @ forms.T
 
     def fix(j: int, value: float) -> None:
         gain = covariance[j] / max(covariance[j, j], 1e-300)

@@ -54,7 +54,8 @@ class Integral:
         # and then only those whose bound could still matter beside them.
         law = law.row_by_row()
         bounds = np.array([piece.log_bound(law) for piece in self.pieces])
-        total, wanted = np.full(len(law.mean), -np.inf), bounds >= bounds.max(axis=0) - 2
+        total = np.full(len(law.mean), -np.inf)
+        wanted = bounds >= bounds.max(axis=0) - 2
         for _ in range(2):
             for piece, rows in zip(self.pieces, wanted, strict=True):
                 total[rows] = np.logaddexp(total[rows], _log_values(piece, law.rows(rows), points, stream))

@@ -26,9 +26,8 @@ class Component(NamedTuple):
         """One that is somewhat wider than the given moments, but not needlessly wider than a standard one."""
         variances, axes = np.linalg.eigh(covariance)
         variances = np.maximum(variances, 1e-12)
-        return cls(
-            mean, axes[:, ::-1], np.sqrt(np.minimum(widening * variances, np.maximum(variances, 1)))[::-1]
-        )
+        widened = np.minimum(widening * variances, np.maximum(variances, 1))
+        return cls(mean, axes[:, ::-1], np.sqrt(widened)[::-1])
 
     def log_density(self, points: Floats) -> Floats:
         """Its log density at each row."""
@@ -48,9 +47,8 @@ class Mixture(NamedTuple):
         Each component takes one run of the rows, so quasi-random rows keep their evenness.
         """
         run = 32 if len(errors) >= 128 * len(self.components) else 1
-        edges = run * np.rint(np.cumsum([0, *self.shares]) / self.shares.sum() * len(errors) / run).astype(
-            int
-        )
+        ends = np.cumsum([0, *self.shares]) / self.shares.sum()
+        edges = run * np.rint(ends * len(errors) / run).astype(int)
         used = [(c, start, stop) for c, start, stop in zip(self.components, edges, edges[1:], strict=False)]
         used = [(c, start, stop) for c, start, stop in used if stop > start]
         points = np.vstack(

@@ -114,7 +114,8 @@ class _Outage:
 
     def given(self, readings: Floats, missing: Flags) -> Law:
         """The laws for rows that may each have scattered gaps too."""
-        readings, scattered = np.where(missing, 0.0, readings), missing & ~self.absent
+        readings = np.where(missing, 0.0, readings)
+        scattered = missing & ~self.absent
         mean, counts = readings @ self._weights, scattered.sum(axis=1)
         if not counts.any():
             return Law(mean, self._covariance)

@@ -53,7 +53,8 @@ def moment(cell: Any, zone: datetime.tzinfo) -> datetime.datetime | float:
     if _NUMBER.fullmatch(text) and math.isfinite(value := number(text)):
         return value
     try:
-        stamp, timed = datetime.datetime.fromisoformat(text), len(text) > 10
+        stamp = datetime.datetime.fromisoformat(text)
+        timed = len(text) > 10
     except ValueError:
         stamp, timed = _spelled_otherwise(text)
     return stamp if stamp.tzinfo else stamp.replace(tzinfo=zone if timed else datetime.UTC)

@@ -89,7 +89,8 @@ class Recent:
         values, stamps, _ = self._tables
         for site, value in readings.items():
             known = hours + self._waits.get(site, 0.0)
-            tick, column = math.ceil(known / self.step - _HAIR), self.columns[site]
+            tick = math.ceil(known / self.step - _HAIR)
+            column = self.columns[site]
             row = len(values) - 1 if tick == self._last else self._row(tick)
             fresh = tick * self.step - known <= self._ages[site] + 1e-9
             if row >= 0 and fresh and math.isfinite(value) and not stamps.item(row, column) > hours:
@@ -124,9 +125,8 @@ class Recent:
 
     def doubts(self, tick: int) -> str | None:
         """What to say if this tick's readings seem to be in another unit."""
-        return (
-            self._stations.doubts(self._by_site(self._tables[0, self._row(tick)])) if self._stations else None
-        )
+        readings = self._by_site(self._tables[0, self._row(tick)])
+        return self._stations.doubts(readings) if self._stations else None
 
     def _by_site(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.columns, values.tolist(), strict=True))

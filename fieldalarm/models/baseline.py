@@ -59,7 +59,8 @@ class Baseline(Value):
             return np.zeros((1, len(probes)))
         if time is None:
             raise InputError("This model's level moves with the tide or the season. Say when, with time=.")
-        means, columns = np.empty((len(time), len(probes))), dict[Site, list[int]]()
+        means = np.empty((len(time), len(probes)))
+        columns = dict[Site, list[int]]()
         for column, probe in enumerate(probes):
             columns.setdefault(probe.site, []).append(column)
         for site, own in columns.items():

@@ -73,7 +73,8 @@ class Field(Model):
         time = lags(first, second)
         left, right = (np.array([probe.order for probe in side]) for side in (first, second))
         require_derivatives(self, max(left.max(), right.max()), "a slope")
-        orders, result = np.add.outer(left, right), np.empty(time.shape)
+        orders = np.add.outer(left, right)
+        result = np.empty(time.shape)
         for order in np.unique(orders):
             those = orders == order
             result[those] = self._time_derivative(x[those], y[those], time[those], int(order))

@@ -25,6 +25,7 @@ class LocalTerm(Model):
         require_derivatives(self, max(probe.order for probe in [*first, *second]), "a slope")
         numbers = {name: number for number, name in enumerate(self.variances)}
         here, there = (np.array([numbers.get(p.site.name, -1) for p in side]) for side in (first, second))
-        variance, lag = np.array([*self.variances.values(), 0.0])[here], lags(first, second)
+        variance = np.array([*self.variances.values(), 0.0])[here]
+        lag = lags(first, second)
         correlation = np.exp(-self.decay * np.abs(lag)) * np.cos(self.frequency * lag)
         return np.equal.outer(here, there) * variance[:, None] * correlation

@@ -63,7 +63,8 @@ class MaternField(EllipticField):
 
     def _spectrum(self) -> Sequence[GaussianTerm]:
         # It is a Gaussian correlation whose squared scale has a gamma distribution.
-        shape, step = self.smoothness, min(0.8, 0.9 / math.sqrt(self.smoothness))
+        shape = self.smoothness
+        step = min(0.8, 0.9 / math.sqrt(self.smoothness))
         least, most = special.gammaincinv(shape, [_FINEST, 1 - 1e-7])
         scales = np.exp(np.arange(math.log(most), math.log(least) - step, -step))
         shares = step * np.exp(shape * np.log(scales) - scales - special.gammaln(shape))

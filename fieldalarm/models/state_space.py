@@ -65,7 +65,8 @@ class StateSpace(Model):
             dynamics=dynamics, disturbance=disturbance, outputs=outputs, step=step, output_variance=white
         )
 
-        poles, slack = np.linalg.eigvals(dynamics), 1e-12 * np.abs(disturbance).max()
+        poles = np.linalg.eigvals(dynamics)
+        slack = 1e-12 * np.abs(disturbance).max()
         if (poles.real if step is None else np.abs(poles) - 1).max() > -1e-10:
             where = "have negative real parts" if step is None else "lie inside the unit circle"
             raise InputError(
@@ -102,12 +103,12 @@ class StateSpace(Model):
         return math.inf
 
     def _rows(self, order: int) -> Floats:
-        return np.array(list(self.outputs.values())) @ np.linalg.matrix_power(
-            np.asarray(self.dynamics), order
-        )
+        power = np.linalg.matrix_power(np.asarray(self.dynamics), order)
+        return np.array(list(self.outputs.values())) @ power
 
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
-        highest, names = max(probe.order for probe in [*first, *second]), list(self.outputs)
+        highest = max(probe.order for probe in [*first, *second])
+        names = list(self.outputs)
         require_derivatives(self, highest, "a slope")
         rows = np.vstack([self._rows(order) for order in range(highest + 1)])
         here, there = (

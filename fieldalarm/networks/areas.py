@@ -96,7 +96,9 @@ def anywhere_above(
     >>> 4 < len(flood.sites) < 20
     True
     """
-    model, level, tolerance = as_model(model), finite(level, "The level"), share(tolerance, "tolerance")
+    model = as_model(model)
+    level = finite(level, "The level")
+    tolerance = share(tolerance, "tolerance")
     shape = in_plane(as_geometry(area, "area"), model.origin)
     sites = as_sites(points_in(shape, about(400, shape)), model.origin, "area")
     probes = [Probe(site) for site in sites]

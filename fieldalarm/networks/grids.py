@@ -53,10 +53,8 @@ class Grid:
             raise InputError(
                 f"The grid has {len(rows) * len(columns):,} points. Keep to {MOST_POINTS:,} or fewer."
             )
-        model, points = (
-            model._located(others),
-            [(east, north) for north in rows.tolist() for east in columns.tolist()],
-        )
+        model = model._located(others)
+        points = [(east, north) for north in rows.tolist() for east in columns.tolist()]
         coords: dict[str, tuple]
         if "lon" in axes:
             sites = [

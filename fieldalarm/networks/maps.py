@@ -66,10 +66,8 @@ def sensor_map(
     """
     kept = as_sensors(existing, required=False)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept])
-    grid, template = (
-        Grid.of(as_model(model), sites, x, y, lon, lat),
-        Sensor("new", noise=noise, delays=delays),
-    )
+    grid = Grid.of(as_model(model), sites, x, y, lon, lat)
+    template = Sensor("new", noise=noise, delays=delays)
     problem = Problem.pose(grid.model, catastrophe, [template.at(grid.sites[0])], lead, step, timing)
     explained = []
     for some in batches(len(grid.sites), _POINTS):
@@ -201,9 +199,8 @@ class _Ground:
         result = np.full((len(anomalies), len(self.grid.sites)), np.nan)
         for rows in progress(alike(np.isnan(anomalies)), "Scoring"):
             if (present := np.flatnonzero(~np.isnan(anomalies[rows[0]]))).size:
-                weights, explained = (
-                    self._with_all if len(present) == len(self._cross) else self._regress(present)
-                )
+                whole = len(present) == len(self._cross)
+                weights, explained = self._with_all if whole else self._regress(present)
                 for row in rows:
                     means = (anomalies[row, present] @ weights).reshape(len(explained), -1)
                     result[row] = self.problem.rank(Law(means, self.problem.regression.prior - explained))
@@ -211,7 +208,8 @@ class _Ground:
 
 
 def _along_time(ground: _Ground, data: Any, start: Any, end: Any) -> tuple[Any, np.ndarray]:
-    pieces, points = Pieces(ground.problem, data, targets=False), len(ground.grid.sites)
+    pieces = Pieces(ground.problem, data, targets=False)
+    points = len(ground.grid.sites)
     rows = rows_between(pieces.time, start, end)
     time = pieces.time[rows.start : rows.stop]
     if pieces.whole is None:

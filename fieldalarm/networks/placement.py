@@ -161,11 +161,8 @@ def _limits(offered: Sequence[Sensor], count: int | None, budget: float | None) 
             f"Offer from 1 to {MOST_CANDIDATES:,}."
         )
     money = math.inf if budget is None else positive(budget, "budget")
-    affordable = int(
-        np.searchsorted(np.cumsum(sorted(sensor.cost for sensor in offered)), money * (1 + 1e-12), "right")
-    )
+    cheapest = np.cumsum(sorted(sensor.cost for sensor in offered))
+    affordable = int(np.searchsorted(cheapest, money * (1 + 1e-12), "right"))
     if not affordable:
-        raise InputError(
-            f"The budget of {money:g} buys no sensor. The cheapest costs {min(s.cost for s in offered):g}."
-        )
+        raise InputError(f"The budget of {money:g} buys no sensor. The cheapest costs {cheapest[0]:g}.")
     return affordable if count is None else min(whole(count, "count", 1, len(offered)), affordable), money

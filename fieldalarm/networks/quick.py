@@ -87,18 +87,17 @@ class Assessor:
             for batch in progress(batches(len(pending), _ROWS // count), "Assessing networks"):
                 some = pending[batch]
                 found = self._assess(loadings[some], count)
-                worth.detection[some], worth.error[some], worth.cut[some] = (
-                    found.detection,
-                    found.error,
-                    found.cut,
-                )
+                worth.detection[some] = found.detection
+                worth.error[some] = found.error
+                worth.cut[some] = found.cut
                 if anchor and alike:
                     error = found._replace(parts=found.parts - alike.parts).error
                     near = error < found.error / 2
                     worth.detection[some[near]] += anchor.detection - alike.detection
                     worth.error[some[near]], anchored[some] = error[near], near
             wanted = tolerance * np.minimum(1, 25 * worth.detection[pending])
-            pending, count = pending[(worth.error[pending] > wanted) & (count < most)], min(4 * count, most)
+            pending = pending[(worth.error[pending] > wanted) & (count < most)]
+            count = min(4 * count, most)
         return worth._replace(error=np.hypot(worth.error, anchored * anchor.error)) if anchor else worth
 
     def _assess(self, loadings: Floats, count: int) -> _Trial:
@@ -109,7 +108,8 @@ class Assessor:
         centres = self._palm.mean @ gain
         spreads = gain.mT[:, None] @ self._palm.covariance @ gain[:, None] + scatter[:, None]
         factors = _WIDER * np.linalg.cholesky(spreads + 1e-9 * np.eye(rank))
-        inverses, log_volumes = np.linalg.inv(factors), np.log(np.linalg.det(factors))
+        inverses = np.linalg.inv(factors)
+        log_volumes = np.log(np.linalg.det(factors))
         edges = np.rint(np.cumsum([0, *self._shares]) * count).astype(int)
         runs = [(piece, slice(edges[piece], edges[piece + 1])) for piece in np.flatnonzero(np.diff(edges))]
 

@@ -57,14 +57,9 @@ class Search:
             full += [network for network, children in zip(beam, grown, strict=True) if not children]
             children = sorted({child for family in grown for child in family}, key=lambda n: -self._worth[n])
             beam = children[: _BEAM if len(self.knowledge.pool) * self.count < 2000 else 1]
-            if math.isfinite(
-                self.budget
-            ):  # a cheap sensor may be the better start, though it is worth less now
-                beam += [
-                    n
-                    for n in sorted(children, key=lambda n: -self._worth[n] / self._cost(n))
-                    if n not in beam
-                ][:2]
+            if math.isfinite(self.budget):  # a cheap sensor may be the better start
+                thrifty = sorted(children, key=lambda n: -self._worth[n] / self._cost(n))
+                beam += [network for network in thrifty if network not in beam][:2]
         return max((self.swapped(network) for network in [*full, *beam]), key=self.worth)
 
     def worth(self, network: Network) -> float:
@@ -94,7 +89,8 @@ class Search:
         return sum(self.knowledge.pool[sensor].cost for sensor in network)
 
     def _affordable(self, network: Network) -> list[int]:
-        left, pool = self.budget * (1 + 1e-12) - self._cost(network), self.knowledge.pool
+        left = self.budget * (1 + 1e-12) - self._cost(network)
+        pool = self.knowledge.pool
         room = len(network) < self.count
         return [i for i in range(self.kept, len(pool)) if room and i not in network and pool[i].cost <= left]
 
@@ -118,12 +114,8 @@ class Search:
             [self.knowledge.with_each(rest, others) for rest in self._outages(standing)], SIFTING
         )
         if self.for_outage:  # the new sensor may be the one that is out
-            sifted = np.vstack(
-                [
-                    sifted,
-                    np.tile(self._detections([self.knowledge.explained([standing])], SIFTING), len(others)),
-                ]
-            )
+            without = self._detections([self.knowledge.explained([standing])], SIFTING)
+            sifted = np.vstack([sifted, np.tile(without, len(others))])
         children = [tuple(sorted((*network, sensor))) for sensor in others]
         values = self._value(sifted)
         if math.isinf(self.budget):
@@ -147,12 +139,10 @@ class Search:
 
     def _sifted(self, networks: Sequence[Network], tolerance: float = SIFTING) -> Floats:
         cases = [self._outages((*range(self.kept), *network)) for network in networks]
-        found = self.assess(
-            self.knowledge.explained([rest for case in cases for rest in case]), tolerance
-        ).detection
-        return np.array(
-            [self._value(part) for part in np.split(found, np.cumsum([len(case) for case in cases])[:-1])]
-        )
+        explained = self.knowledge.explained([rest for case in cases for rest in case])
+        ends = np.cumsum([len(case) for case in cases])[:-1]
+        found = np.split(self.assess(explained, tolerance).detection, ends)
+        return np.array([self._value(part) for part in found])
 
     def _top(self, networks: Sequence[Network], rough: Floats) -> list[Network]:
         """The networks that look best, sorted by their precise worth."""

@@ -49,7 +49,9 @@ def closing_order(alarm: Alarm) -> pd.DataFrame:
     A row names the sensor that closes, and gives the ``detection`` that is then left, with its ``error``.
     """
     knowledge, assess = _tools(alarm := as_alarm(alarm))
-    left, closed, networks = list(range(len(alarm.sensors))), [], []
+    left = list(range(len(alarm.sensors)))
+    closed = []
+    networks = []
     for _ in progress(range(len(left)), "Closing sensors"):
         options = knowledge.explained([[i for i in left if i != out] for out in left])
         closed.append(left.pop(int(assess(options, SIFTING).detection.argmax())))
@@ -79,10 +81,8 @@ def compare_networks(
         "lead": durations(leads, "A lead"),
         "size": np.ravel(np.array(sizes)).tolist(),
     }
-    listed, cases = (
-        {name: as_sensors(sensors) for name, sensors in networks.items()},
-        list(itertools.product(*coords.values())),
-    )
+    listed = {name: as_sensors(sensors) for name, sensors in networks.items()}
+    cases = list(itertools.product(*coords.values()))
     found = [
         optimal_alarm(model, catastrophe, listed[name], lead=lead, size=size, **options).detection
         for name, lead, size in progress(cases, "Comparing networks")
@@ -92,7 +92,5 @@ def compare_networks(
 
 
 def _tools(alarm: Alarm) -> tuple[Knowledge, Assessor]:
-    problem = (
-        alarm._problem if alarm._problem.optimal else dataclasses.replace(alarm._problem, rule="optimal")
-    )
+    problem = dataclasses.replace(alarm._problem, rule="optimal")
     return Knowledge(problem, alarm.sensors), Assessor(problem, float(alarm.size))

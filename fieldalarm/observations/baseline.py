@@ -121,7 +121,8 @@ class StationBaseline(Baseline):
 
     def anomalies(self, readings: xr.DataArray) -> Floats:
         """The anomalies of readings (time, site) that are on the clock."""
-        time, sites = readings["time"].values, [Site(name) for name in readings["site"].values]
+        time = readings["time"].values
+        sites = [Site(name) for name in readings["site"].values]
         columns = [
             self.transform(site, readings.values[:, i]) - self.mean(site, time)
             for i, site in enumerate(sites)
@@ -138,7 +139,9 @@ def fit_baseline(
     screened: list[str],
 ) -> StationBaseline:
     """Fit readings (time, site) on a clock. Stations that broke down are fitted again without those readings."""
-    time, scales, means = readings["time"].values.astype("datetime64[s]"), {}, dict[str, Tide | Cycles]()
+    time = readings["time"].values.astype("datetime64[s]")
+    scales = {}
+    means = dict[str, Tide | Cycles]()
 
     def fit_station(name: str, values: Floats) -> None:
         if quantities[name] == "sea level":
@@ -152,14 +155,17 @@ def fit_baseline(
 
     for name in ages:
         fit_station(name, readings.sel(site=name).values)
-    step, period = float((time[1] - time[0]) / np.timedelta64(1, "h")), (str(time[0]), str(time[-1]))
+    step = float((time[1] - time[0]) / np.timedelta64(1, "h"))
+    period = (str(time[0]), str(time[-1]))
     lowest, highest = readings.min("time").to_series(), readings.max("time").to_series()
     ranges = {name: (float(lowest[name]), float(highest[name])) for name in ages}
     units = str(readings.attrs.get("units", ""))
     baseline = StationBaseline(step, ages, waits, ranges, scales, means, tuple(screened), None, period, units)
 
-    limit, judged = _LIMITS[quantities[screened[0]]], readings.sel(site=screened)
-    anomalies, tidal = baseline.anomalies(judged), quantities[screened[0]] == "sea level"
+    limit = _LIMITS[quantities[screened[0]]]
+    judged = readings.sel(site=screened)
+    anomalies = baseline.anomalies(judged)
+    tidal = quantities[screened[0]] == "sea level"
     broken = set_aside(fit_screen(anomalies, limit, tidal).verdicts(anomalies, judged.values))
     for column in np.flatnonzero(broken.mean(axis=0) > 0.002):
         fit_station(screened[column], np.where(broken[:, column], np.nan, judged.values[:, column]))

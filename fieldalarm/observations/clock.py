@@ -67,9 +67,8 @@ def _latest(series: xr.DataArray, times: Times) -> tuple[Floats, Floats]:
     known = _stamps(series)[valid] + float(series.coords.get("known_after", 0.0))
     seconds = times.astype(np.int64)
     latest = np.searchsorted(known, seconds, side="right")
-    return np.append(np.nan, series.values[valid])[latest], (
-        seconds - np.append(-np.inf, known)[latest]
-    ) / 3600
+    age = (seconds - np.append(-np.inf, known)[latest]) / 3600
+    return np.append(np.nan, series.values[valid])[latest], age
 
 
 def _stamps(record: xr.DataArray) -> np.ndarray:

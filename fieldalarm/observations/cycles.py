@@ -34,8 +34,10 @@ class Cycles(Value):
 
 def fit_cycles(time: Times, values: Floats) -> Cycles:
     """Fit readings on an even clock, with NaN for gaps. Less than a year of them gives no yearly cycle."""
-    hours, (daily, yearly, expected) = hours_of(time), np.transpose(_WAVES)
-    frequencies, seen = daily / 24 + yearly / HOURS_A_YEAR, hours[np.isfinite(values)]
+    hours = hours_of(time)
+    daily, yearly, expected = np.transpose(_WAVES)
+    frequencies = daily / 24 + yearly / HOURS_A_YEAR
+    seen = hours[np.isfinite(values)]
     usable = (frequencies * (hours[1] - hours[0]) < 0.49) & (
         (yearly == 0) | (np.ptp(seen) > 0.95 * HOURS_A_YEAR)
     )

@@ -78,7 +78,9 @@ class Screen(Value):
     def _try(self, rows: Integers, values: Floats, still: Flags, verdicts: np.ndarray) -> None:
         """Put the verdicts on these rows in place."""
         rises = _rises(values) / self.change_spreads
-        changes, before, excuse = np.abs(rises), np.abs(_recent(rises)[-2]), _excuse(values, rises)
+        changes = np.abs(rises)
+        before = np.abs(_recent(rises)[-2])
+        excuse = _excuse(values, rises)
         if self.tidal and still.any():
             stuck = still & (np.ptp(_recent(values), axis=0) > 1)
             verdicts[stuck], values[stuck], changes[stuck] = BROKEN, np.nan, np.nan
@@ -142,7 +144,8 @@ def fit_screen(anomalies: Floats, limit: float, tidal: bool = True) -> Screen:
 def _residuals(values: Floats, correlation: Floats) -> tuple[Floats, Floats]:
     """Each value less what the others in its row imply, standardised, and the share they cannot explain."""
     missing = np.isnan(values)
-    residuals, unexplained = np.where(missing, 0.0, values), np.empty(values.shape)
+    residuals = np.where(missing, 0.0, values)
+    unexplained = np.empty(values.shape)
     for rows in alike(missing):
         absent = missing[rows[0]]
         precision = np.linalg.inv(np.where(absent | absent[:, None], np.eye(len(absent)), correlation))
@@ -183,7 +186,8 @@ def _others(values: Floats) -> Floats:
     """For each entry (none negative), the median of the other valid ones in its row, or zero if there are none."""
     ordered = np.zeros((len(values), values.shape[1] + 1))
     ordered[:, :-1] = np.fmax(np.sort(values, axis=1), 0)
-    valid, rows = np.isfinite(values), np.arange(len(values))[:, None]
+    valid = np.isfinite(values)
+    rows = np.arange(len(values))[:, None]
     others = valid.sum(axis=1, keepdims=True) - valid
     middles = np.array([np.maximum(others - 1, 0) // 2, others // 2])
     lower, upper = ordered[rows, middles + (values <= ordered[rows, middles])]

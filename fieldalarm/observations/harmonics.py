@@ -40,10 +40,13 @@ def fit_waves(
         The same for the trend, as a share of the residual's spread.
     """
     valid = np.isfinite(values)
-    years, middle = hours[valid] / HOURS_A_YEAR, float(np.median(values[valid]))
+    years = hours[valid] / HOURS_A_YEAR
+    middle = float(np.median(values[valid]))
     levels, weights = values[valid] - middle, np.ones(len(years))
     design = np.empty((len(years), 2 + 2 * len(frequencies)), dtype=np.float32)
-    design[:, 0], design[:, 1], design[:, 2:].view(np.complex64)[:] = 1, years - years.mean(), phasors
+    design[:, 0] = 1
+    design[:, 1] = years - years.mean()
+    design[:, 2:].view(np.complex64)[:] = phasors
     cycles_a_step = np.concatenate([[0, 0], np.repeat(frequencies, 2)]) * (hours[1] - hours[0])
     shares = np.concatenate([[np.inf, max(trend, 1e-9)], np.repeat(expected, 2)])
 

@@ -52,7 +52,8 @@ class Marks:
         """The event's intensity or probability given each row. Replicates integrate it independently."""
         gain, cross = self.gain(event.probes)
         law = Law(self.values @ gain.T, outcome_covariance(self.model, event.probes) - gain @ cross.T)
-        integral, result = event.integral(law.covariance), np.empty(len(self.values))
+        integral = event.integral(law.covariance)
+        result = np.empty(len(self.values))
         for replicate in range(REPLICATES):
             rows = self.replicate == replicate
             result[rows] = np.exp(integral.log_value(law.rows(rows), ROUGH, replicate))

@@ -37,10 +37,8 @@ def roc(alarm: Alarm) -> xr.Dataset:
     problem = alarm._problem
     absence = None if problem.event.at_an_instant else problem.event.absence(problem.unknown)
     sample = sample_covering(problem, absence)
-    law, log_absence = (
-        problem.law(sample.features, sample.known).columns(problem.own),
-        np.zeros(len(sample.rank)),
-    )
+    law = problem.law(sample.features, sample.known).columns(problem.own)
+    log_absence = np.zeros(len(sample.rank))
     if absence is not None:
         for replicate in range(REPLICATES):
             rows = sample.replicate == replicate

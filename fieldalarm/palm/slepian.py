@@ -69,7 +69,8 @@ class ConditionedField:
         y: ArrayLike | None = None,
     ) -> xr.DataArray:
         """The expected values, with the coordinate ``error``."""
-        places, marks = _places(self._marks.model, time, sites, x, y), self._marks
+        places = _places(self._marks.model, time, sites, x, y)
+        marks = self._marks
         means = np.array([marks.totals(column) / marks.totals() for column in marks.values.T])
         parts = np.vstack([marks.gain(places.probes(moment))[0] @ means for moment in places.coords["time"]])
         error = places.labelled(parts.std(axis=1, ddof=1) / math.sqrt(REPLICATES))
@@ -84,7 +85,8 @@ class ConditionedField:
         y: ArrayLike | None = None,
     ) -> xr.DataArray:
         """The standard deviations about the mean."""
-        places, marks = _places(self._marks.model, time, sites, x, y), self._marks
+        places = _places(self._marks.model, time, sites, x, y)
+        marks = self._marks
         scatter = np.atleast_2d(np.cov(marks.values.T, aweights=marks.weights, ddof=0)) - marks.covariance
         probes = places.probes(0.0)
         usual = [
@@ -105,8 +107,11 @@ class ConditionedField:
         seed: int | None = None,
     ) -> xr.DataArray:
         """Independent draws, along a first dimension ``member``."""
-        places, marks, seed = _places(self._marks.model, time, sites, x, y), self._marks, checked_seed(seed)
-        generator, count = np.random.default_rng(seed), whole(count, "count", least=1)
+        places = _places(self._marks.model, time, sites, x, y)
+        marks = self._marks
+        seed = checked_seed(seed)
+        generator = np.random.default_rng(seed)
+        count = whole(count, "count", least=1)
         chosen = marks.values[
             generator.choice(len(marks.values), count, p=marks.weights / marks.weights.sum())
         ]
@@ -218,7 +223,8 @@ def _cubes_with_marks(
     x, y = projection.positions(sites, model.origin).T
     orders = np.array([reading.probe.order for reading in marks.readings])
     times = np.add.outer([reading.probe.time for reading in marks.readings], [-tick, 0, tick])
-    wanted, needed = list(places.coords.values()), [times, y[:, None], x[:, None]]
+    wanted = list(places.coords.values())
+    needed = [times, y[:, None], x[:, None]]
     axes = [np.union1d(one, other) for one, other in zip(wanted, needed, strict=True)]
     on_grid = np.ix_(*(np.searchsorted(axis, one) for axis, one in zip(axes, wanted, strict=True)))
     at_marks = tuple(np.searchsorted(axis, other) for axis, other in zip(axes, needed, strict=True))

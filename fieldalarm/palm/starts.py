@@ -75,14 +75,15 @@ def at_starts(alarm: Alarm, features: Floats | None = None) -> Marks:
             replicate,
         )
 
-    forms, readings = linalg.block_diag(marks.forms, marks.forms), [*marks.readings, *companions]
-    width, joint = len(marks.forms), forms @ covariance_of(problem.model, readings, readings) @ forms.T
+    forms = linalg.block_diag(marks.forms, marks.forms)
+    readings = [*marks.readings, *companions]
+    width = len(marks.forms)
+    joint = forms @ covariance_of(problem.model, readings, readings) @ forms.T
     gain = joint[width:, :width]
     remaining = joint[width:, width:] - gain @ gain.T
     if problem.step is not None:
-        others = marks.values @ gain.T + generator.standard_normal(marks.values.shape) @ square_root(
-            remaining
-        )
+        errors = generator.standard_normal(marks.values.shape)
+        others = marks.values @ gain.T + errors @ square_root(remaining)
         factor = (excess(others) < 0) / problem.step
     else:
         if features is None:
@@ -136,7 +137,8 @@ def _on_boundary(inside: Marks, excess: Excess, generator: np.random.Generator) 
     An end is shared among the axes by the squares of its normal's components.
     """
     count, width = inside.values.shape
-    rows, axis = np.tile(np.arange(count), 2), np.tile(generator.integers(width, size=count), 2)
+    rows = np.tile(np.arange(count), 2)
+    axis = np.tile(generator.integers(width, size=count), 2)
     directions = np.eye(width)[axis] * np.repeat([-1.0, 1.0], count)[:, None]
     ends = inside.values[rows] + _room(excess, inside.values[rows], directions)[:, None] * directions
     positions = ends[np.arange(2 * count), axis]
@@ -155,7 +157,8 @@ def _room(excess: Excess, points: Floats, directions: Floats) -> Floats:
     going = np.arange(len(points))
     while going.size:
         going = going[excess(points[going] + far[going, None] * directions[going]) >= 0]
-        near[going], far[going] = far[going], far[going] + np.minimum(2 * far[going], 0.4)
+        near[going] = far[going]
+        far[going] = far[going] + np.minimum(2 * far[going], 0.4)
         going = going[((points[going] * directions[going]).sum(axis=1) + near[going]) < _REACH]
     for _ in range(13):
         middle = (near + far) / 2
@@ -167,8 +170,6 @@ def _room(excess: Excess, points: Floats, directions: Floats) -> Floats:
 def _gradient(excess: Excess, points: Floats) -> Floats:
     """The unit direction in which the rank rises."""
     here = excess(points)
-    rises = (
-        np.column_stack([excess(points + nudge) - here for nudge in _NUDGE * np.eye(points.shape[1])])
-        + 1e-100
-    )
+    nudges = _NUDGE * np.eye(points.shape[1])
+    rises = np.column_stack([excess(points + nudge) - here for nudge in nudges]) + 1e-100
     return rises / np.linalg.norm(rises, axis=1, keepdims=True)

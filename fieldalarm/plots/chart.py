@@ -80,9 +80,8 @@ class Chart:
                 raise InputError("No site has a position, so there is no map to draw. Give a site list.")
             limits = tuple(ax.dataLim.padded(0.2 * max(ax.dataLim.size) or 1).extents)  # type: ignore[assignment]
         left, bottom, right, top = limits  # type: ignore[misc]
-        squeeze = (
-            1.0 if self._origin is None else math.cos(math.radians(np.clip((bottom + top) / 2, -85, 85)))
-        )
+        latitude = 0.0 if self._origin is None else np.clip((bottom + top) / 2, -85, 85)
+        squeeze = math.cos(math.radians(latitude))
         ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1 / squeeze)
         if self._origin is not None:
             ax.xaxis.set_major_formatter(lambda lon, _: _degrees((lon + 180) % 360 - 180, "WE"))
@@ -138,11 +137,8 @@ class Chart:
             ]
             boxes = [label.get_window_extent() for label in tried]
             spills = [not all(self.ax.bbox.contains(*corner) for corner in box.corners()) for box in boxes]
-            best = int(
-                np.argmin(
-                    [box.count_overlaps(taken) + 9 * out for box, out in zip(boxes, spills, strict=True)]
-                )
-            )
+            faults = [box.count_overlaps(taken) + 9 * out for box, out in zip(boxes, spills, strict=True)]
+            best = int(np.argmin(faults))
             taken.append(boxes[best])
             for label in tried[:best] + tried[best + 1 :]:
                 label.remove()

@@ -53,10 +53,8 @@ def crossings(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
 
 def reliability(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     """How often the event came, against the probability that was stated for it."""
-    ax, table = (
-        style.canvas(ax, "stated probability", "share of times that the event came"),
-        diagnostics.reliability,
-    )
+    ax = style.canvas(ax, "stated probability", "share of times that the event came")
+    table = diagnostics.reliability
     errors = np.abs(table[["low", "high"]].sub(table["observed"], axis=0)).T
     ax.errorbar(table["stated"], table["observed"], errors, fmt="o", color=style.SENSOR)
     for setter in ax.set_xscale, ax.set_yscale:

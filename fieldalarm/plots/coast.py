@@ -20,7 +20,8 @@ def land(west: float, south: float, east: float, north: float) -> shapely.Geomet
     """The land in a box of degrees, whose longitudes may run past the date line."""
     if not is_installed():
         raise InputError('A coastline needs an extra. Install it with: pip install "fieldalarm[coast]"')
-    folder, detail = importlib.resources.files(_PACKAGE), "i" if north - south < 30 else "l"
+    folder = importlib.resources.files(_PACKAGE)
+    detail = "i" if north - south < 30 else "l"
     points = np.frombuffer((folder / f"gshhs_{detail}.dat").read_bytes(), "<f4").reshape(-1, 2).astype(float)
     # The levels are land, lakes, islands in lakes, and Antarctica.
     found: dict[str, list[shapely.Geometry]] = {"1": [], "2": [], "3": [], "5": []}

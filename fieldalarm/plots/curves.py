@@ -80,7 +80,8 @@ def trade_off(
         ax, "false positive rate" if roc else "share of time in alarm", "share of events caught"
     )
     for name, table in curves.items():
-        look, x = _next_look(ax), table["false_positive_rate" if roc else "size"]
+        look = _next_look(ax)
+        x = table["false_positive_rate" if roc else "size"]
         low, high = (table["detection"] + side * Z95 * table["error"] for side in (-1, 1))
         ax.plot(x, table["detection"], label=style.plain(name, 30), **look)
         ax.fill_between(x, low.clip(0, 1), high.clip(0, 1), color=look["color"], alpha=0.12, linewidth=0)
@@ -106,7 +107,8 @@ def worth(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> ax = fa.plots.worth(fa.sensor_worth(alarm), Figure().subplots())
     """
     shown = table.iloc[:_MOST_BARS][::-1]
-    ax, rows = style.canvas(ax, "share of events"), np.arange(len(shown))
+    ax = style.canvas(ax, "share of events")
+    rows = np.arange(len(shown))
     ax.barh(rows + 0.2, shown["alone"], 0.4, color=style.SERIES[3], label="caught with it alone")
     ax.barh(
         rows - 0.2,

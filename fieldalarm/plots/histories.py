@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.catastrophes import levels_of
+from fieldalarm.durations import later
 from fieldalarm.errors import InputError
 from fieldalarm.plots import style
 
@@ -27,7 +28,8 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
     """
     alarm = as_alarm(alarm)
     history = _stretch(history.sel(lead=alarm.lead) if "lead" in history.dims else history)
-    time, held = history["time"].values, set(history["site"].values)
+    time = history["time"].values
+    held = set(history["site"].values)
     ax = style.canvas(ax, y=style.with_units("value", alarm.model._baseline.units))
     targets = [site.name for site in alarm.catastrophe.sites if site.name in held]
     others = [
@@ -35,10 +37,8 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
     ]
     levels = {site.name: level for site, level in levels_of(alarm.catastrophe).items()}
     for index, name in enumerate(targets):
-        colour, label = (
-            style.SERIES[index % len(style.SERIES)],
-            style.plain(name, 24) if index < _MOST_SERIES else None,
-        )
+        colour = style.SERIES[index % len(style.SERIES)]
+        label = style.plain(name, 24) if index < _MOST_SERIES else None
         ax.plot(time, history["value"].sel(site=name), color=colour, linewidth=1.3, label=label)
         for level in levels.get(name, ()):
             ax.axhline(level, color=colour, linestyle="--", linewidth=0.7)
@@ -65,7 +65,8 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
         ("catastrophe", history["alarm"].copy(data=inside), style.CATASTROPHE),
     ]
     for row, (label, flags, colour) in enumerate(strips):
-        edges, where = np.column_stack([time - half, time + half]).ravel(), np.repeat(flags.values, 2)
+        edges = np.column_stack([time - half, time + half]).ravel()
+        where = np.repeat(flags.values, 2)
         bottom = 0.09 - 0.07 * row
         ax.fill_between(
             edges, bottom, bottom + 0.06, where, color=colour, label=label, transform=ax.get_xaxis_transform()
@@ -95,11 +96,7 @@ def warnings(history: xr.Dataset, ax: Axes | None = None) -> Axes:
     dated = time.dtype.kind == "M"
     ax = style.canvas(ax, y="lead (hours)" if dated else "lead")
     rows, columns = np.nonzero(history["alarm"].transpose("time", "lead").values)
-    predicted = (
-        time[rows] + (leads[columns] * 3600).astype("timedelta64[s]")
-        if dated
-        else time[rows] + leads[columns]
-    )
+    predicted = later(time[rows], leads[columns]) if dated else time[rows] + leads[columns]
     ax.plot(predicted, leads[columns], "s", color=style.ALARM, markersize=3.5, label="warning")
     inside = (history["state"].isel(lead=0) == "under way").values
     for index, start in enumerate(time[1:][inside[1:] & ~inside[:-1]]):

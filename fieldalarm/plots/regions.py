@@ -90,22 +90,22 @@ def _most_telling(alarm: Alarm, fixed: Mapping[str, float]) -> tuple[str, str]:
     problem = alarm._problem
     covariance = problem.regression.of_readings
     cross = problem.regression.weights @ covariance / np.sqrt(np.diag(problem.regression.prior))[:, None]
-    free, names = np.array([name not in fixed for name in alarm.readings]), []
+    free = np.array([name not in fixed for name in alarm.readings])
+    names = []
     for _ in range(2):
         best = np.flatnonzero(free)[
             np.argmax(np.square(cross[:, free]).sum(axis=0) / np.diag(covariance)[free])
         ]
         gain, free[best] = covariance[best] / covariance[best, best], False
-        cross, covariance = (
-            cross - np.outer(cross[:, best], gain),
-            covariance - np.outer(covariance[best], gain),
-        )
+        cross = cross - np.outer(cross[:, best], gain)
+        covariance = covariance - np.outer(covariance[best], gain)
         names.append(alarm.readings[best])
     return names[0], names[1]
 
 
 def _along_one(alarm: Alarm, ax: Axes | None, bounds: regions.Bounds | None, time: Instant | None) -> Axes:
-    problem, intervals = alarm._problem, np.reshape(alarm.intervals(time=time), (-1, 2))
+    problem = alarm._problem
+    intervals = np.reshape(alarm.intervals(time=time), (-1, 2))
     probe, baseline = problem.readings[0].probe, alarm.model._baseline
     mean = baseline.means_at([probe], None if time is None else as_times(time, "time"))[0]
     usual = baseline.restore(

@@ -153,7 +153,8 @@ def networks(findings: Findings) -> list[Picture]:
 def events(findings: Findings) -> list[Picture]:
     """The record around the two largest events."""
     lead, found = findings.main, []
-    time, spacing = lead.history["time"].values, lead.verification.duration / len(findings.period)
+    time = lead.history["time"].values
+    spacing = lead.verification.duration / len(findings.period)
     reach = int(np.clip(6 * lead.alarm.lead / spacing, 24, 2000))
     for start, which in zip(lead.largest["start"].to_numpy(), ("largest", "second largest"), strict=False):
         row = int(np.searchsorted(time, start))

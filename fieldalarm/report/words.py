@@ -38,7 +38,8 @@ def percent(value: float) -> str:
 
 def with_interval(estimate: Estimate, spell: Any = percent) -> str:
     """A figure and its 95% interval."""
-    low, high = spell(max(estimate.interval[0], 0)), spell(estimate.interval[1])
+    low = spell(max(estimate.interval[0], 0))
+    high = spell(estimate.interval[1])
     return spell(estimate) if math.isnan(estimate) or low == high else f"{spell(estimate)} ({low} to {high})"
 
 
@@ -94,7 +95,8 @@ def warned_of(findings: Findings) -> str:
 def answer(findings: Findings, lead: Lead) -> str:
     """What one lead's alarm did, or is expected to do."""
     counts, in_hours = lead.verification, findings.in_hours
-    time, ahead = lead.history["time"].values, span(lead.alarm.lead, findings.in_hours)
+    time = lead.history["time"].values
+    ahead = span(lead.alarm.lead, findings.in_hours)
     subject = {
         "entry": f"exactly {ahead} before they started",
         "inside": f"{ahead} later",

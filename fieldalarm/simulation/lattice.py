@@ -83,7 +83,8 @@ def _bands(
     positions: Floats, nodes: range, size: int, taps: int = _TAPS
 ) -> list[tuple[slice, slice, Floats]]:
     """The weights (node, position) in blocks: some positions, the nodes within their reach, and that block."""
-    weights, bands = _kernel(np.subtract.outer(np.array(nodes), positions)), []
+    weights = _kernel(np.subtract.outer(np.array(nodes), positions))
+    bands = []
     for band in batches(len(positions), size):
         reached = _nodes(positions[band], taps)
         near = slice(reached.start - nodes.start, reached.stop - nodes.start)
@@ -153,8 +154,11 @@ class LatticePaths:
         places, place = np.unique(positions, axis=0, return_inverse=True)
         self._place = place.ravel()
         delays, coherence = delays_and_coherence(term, places)
-        self._mixing, self._delays = square_root(coherence), delays[self._place]
-        self._pace, self._orders, self._noise = math.sqrt(term.curvature[2, 2]), orders, noise
+        self._mixing = square_root(coherence)
+        self._delays = delays[self._place]
+        self._pace = math.sqrt(term.curvature[2, 2])
+        self._orders = orders
+        self._noise = noise
         # On an even clock, `_samples` steps span `_stride` nodes exactly, so the weights repeat.
         self._even = step is not None and step * self._pace > NODE / 2**14
         self._node, self._samples, self._stride = NODE, 1, 1
@@ -166,7 +170,8 @@ class LatticePaths:
 
     def add_to(self, paths: Floats, time: Floats) -> None:
         """Add the term's values at these times to a (series, time) array."""
-        per_node, count = self._pace / self._node, 2**17 if self._even else 2**13
+        per_node = self._pace / self._node
+        count = 2**17 if self._even else 2**13
         for run in runs(time, 2**14 / per_node, count):
             ends = np.add.outer(self._delays, time[run][[0, -1]]) * per_node
             # Sites that are far apart along the drift draw their noise apart.

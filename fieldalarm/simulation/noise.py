@@ -34,7 +34,8 @@ class Noise:
         for key in itertools.product(*keys):
             into, out_of = [], []
             for index, size, wanted in zip(key, block, ranges, strict=True):
-                start, stop = max(index * size, wanted.start), min((index + 1) * size, wanted.stop)
+                start = max(index * size, wanted.start)
+                stop = min((index + 1) * size, wanted.stop)
                 into.append(slice(start - wanted.start, stop - wanted.start))
                 out_of.append(slice(start - index * size, stop - index * size))
             # Values come in order, so the block need only be drawn as far as it is wanted.

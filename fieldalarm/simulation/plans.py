@@ -32,7 +32,8 @@ class CubePlan:
         fields = fields_of(model)
         if not fields:
             raise InputError("This model has values at its own sites only. Simulate it with sites=.")
-        self._axes, self._steps = axes, [spacing(axis) for axis in axes]
+        self._axes = axes
+        self._steps = [spacing(axis) for axis in axes]
         self._lattices: list[LatticeCube] = []
         self._sources: list[Plan] = []
         for index, field in enumerate(fields):
@@ -105,7 +106,9 @@ class PathPlan:
     """A model's values or slopes at some sites. Each probe names one series."""
 
     def __init__(self, model: Model, series: Sequence[Probe], time: Floats, noise: Noise) -> None:
-        self._series, self._time, self._step = series, time, spacing(time) if len(time) > 1 else None
+        self._series = series
+        self._time = time
+        self._step = spacing(time) if len(time) > 1 else None
         self._lattices: list[LatticePaths] = []
         self._sources: list[Plan] = []
         for index, term in enumerate(model._terms()):

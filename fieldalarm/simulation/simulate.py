@@ -125,7 +125,8 @@ class _AsReadings:
     time: Times
 
     def __call__(self, indices: Sequence[range]) -> Floats:
-        values, time = self.anomalies(indices), self.time[indices[0].start : indices[0].stop]
+        values = self.anomalies(indices)
+        time = self.time[indices[0].start : indices[0].stop]
         for column, site in enumerate(self.sites[index] for index in indices[1]):
             values[:, column] = self.baseline.restore(
                 site, values[:, column] + self.baseline.mean(site, time)
@@ -143,7 +144,8 @@ def _cube(model: Model, time: ArrayLike, y: ArrayLike, x: ArrayLike, request: _R
 def _paths(
     model: Model, sites: list[Site], time: ArrayLike, slopes: bool, request: _Request
 ) -> xr.DataArray | xr.Dataset:
-    (labels, axis), baseline = as_axis(time, "time"), model._baseline
+    labels, axis = as_axis(time, "time")
+    baseline = model._baseline
     require_derivatives(model, int(slopes), "slopes=True")
     if baseline.fitted and labels.dtype.kind != "M":
         raise InputError("This model has tides or seasons, so time must be dates.")

@@ -47,7 +47,8 @@ def design_kernel(covariances: Covariances, least: Sequence[int]) -> Floats | No
 def filtered(kernel: Floats, noise: Noise, indices: Sequence[range]) -> Floats:
     """The filter's output (..., series) at these indices of the grid."""
     taps, channels = kernel.shape[:-2], kernel.shape[-1]
-    axes, usual = tuple(range(len(taps))), 2**14 // channels if len(taps) == 1 else 128
+    axes = tuple(range(len(taps)))
+    usual = 2**14 // channels if len(taps) == 1 else 128
     blocks = [min(len(wanted), max(usual, tap)) for wanted, tap in zip(indices, taps, strict=True)]
     padded = [fft.next_fast_len(block + tap - 1, real=True) for block, tap in zip(blocks, taps, strict=True)]
     response = fft.rfftn(kernel, padded, axes=axes)

@@ -45,7 +45,8 @@ def fitted(study: Study) -> Source:
     options: dict[str, Any] = {key: study["data"].get(key) for key in ("quantity", "step")}
     options |= {"until": split, "unmonitored": unmonitored}
     with study.at("data"):
-        model, field = fit(record, kind=kind, covariates=covariates, **options), None
+        model = fit(record, kind=kind, covariates=covariates, **options)
+        field = None
         if kind == "stations" and ("map" in study or "area" in study["placement"]):
             field = fit(record.drop_sel(site=covariates), kind="field", **options)
     if catastrophe is None:
@@ -78,7 +79,8 @@ def _split(study: Study, record: xr.DataArray) -> np.datetime64:
 
 def _placed(study: Study, record: xr.DataArray) -> tuple[xr.DataArray, Places]:
     """The record with the positions that only the study gives, and all the sites that either knows."""
-    listed, stations = setting.listed_places(study), sites_of(record)
+    listed = setting.listed_places(study)
+    stations = sites_of(record)
     own = {name: site for name, site in stations.items() if site.placed or name not in listed.sites}
     places = Places({**listed.sites, **own}, listed.extras)
     setting.check_positions(study, places.sites.values())
@@ -130,7 +132,8 @@ def _refuse_stated_keys(study: Study) -> None:
 
 def _read_record(study: Study) -> tuple[xr.DataArray, list[str]]:
     """The study's readings, and the names of the series among them that are covariates."""
-    data, home = study["data"], Path(glob.escape(str(study.file.parent)))
+    data = study["data"]
+    home = Path(glob.escape(str(study.file.parent)))
     names = study.need("data", "files", '["gauges/*.csv"]')
     files = [str(study.beside(name) if study.beside(name).exists() else home / name) for name in names]
     options = {key: data[key] for key in (*READING_OPTIONS, "start", "end") if key in data}

@@ -94,10 +94,8 @@ def maps(study: Study, source: Source, alarm: Alarm, data: Any, catastrophes: pd
             start = catastrophes.nlargest(1, "peak")["start"].to_numpy()[0]
             ahead = alarm.lead if source.record is None else np.timedelta64(round(alarm.lead * 3600), "s")
             period = {"start": start - 2 * ahead, "end": start + ahead}
-            found.ground, found.moment = (
-                alarm_map(model, sensors, data, **period, **axes, **options),
-                start - ahead,
-            )
+            found.ground = alarm_map(model, sensors, data, **period, **axes, **options)
+            found.moment = start - ahead
         if table.get("animation") and source.record is None:
             found.film, found.truth = _film(alarm, options | in_the_plane(axes, source))
         elif table.get("animation"):

@@ -24,12 +24,14 @@ def _sensors(study: Study, source: Source, names: list[str], noise: float | None
 
 def placement(study: Study, source: Source) -> Placement:
     """Choose sensors for the longest lead. Those of the study that are not candidates stay."""
-    table, size = dict(study["placement"]), study.need("alarm", "size", "0.05")
+    table = dict(study["placement"])
+    size = study.need("alarm", "size", "0.05")
     with study.at("placement"):
         if "area" in table and "candidates" in table:
             raise InputError("Give candidates or an area, not both.")
         if "area" in table:
-            offered, kept = as_geometry(table.pop("area"), "area"), source.sensors
+            offered = as_geometry(table.pop("area"), "area")
+            kept = source.sensors
             table["delays"] = source.delays(study)
         else:
             taken = {sensor.name for sensor in source.sensors}

@@ -90,7 +90,8 @@ def _carry_out(study: Study) -> Findings:
         for spelling, alarm in progress(list(zip(spellings, alarms, strict=True)), "Running the alarms")
     ]
 
-    rows, main = np.array(period), max(leads, key=lambda lead: lead.alarm.lead)
+    rows = np.array(period)
+    main = max(leads, key=lambda lead: lead.alarm.lead)
     any_on = np.any([lead.history["alarm"].values[rows] for lead in leads], axis=0)
     any_size = Blocks(period, memory=main.alarm.lead / feed.spacing).share(rows, any_on)
     subject = setting.subject(study, source.catastrophe, source.model)

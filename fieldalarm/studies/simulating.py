@@ -67,7 +67,8 @@ def simulated(study: Study, alarms: list[Alarm]) -> xr.DataArray | xr.Dataset:
 
 def _fine_step(alarms: list[Alarm]) -> float:
     """A round step, over which the first target's correlation stays above 0.995."""
-    site, shortest = alarms[0].catastrophe.sites[0], min(alarm.lead for alarm in alarms)
+    site = alarms[0].catastrophe.sites[0]
+    shortest = min(alarm.lead for alarm in alarms)
     power = math.floor(math.log10(shortest))
     steps = [
         n * 10.0**k for k in range(power, power - 5, -1) for n in (5, 2, 1) if n * 10.0**k <= shortest / 2

@@ -50,14 +50,11 @@ def calibrated(alarm: Alarm, feed: Feed) -> tuple[Alarm, Feed, Judgement]:
     feed = feed.serving(refined(feed.before(rows.stop), rows))
     judgement = judge_rows(feed)
     early = Judgement._make(column[: rows.stop] for column in judgement)
-    return (
-        _set(dataclasses.replace(alarm, _problem=feed.problem), feed.before(rows.stop), early, rows),
-        feed,
-        judgement,
-    )
+    alarm = dataclasses.replace(alarm, _problem=feed.problem)
+    return _counted(alarm, feed.before(rows.stop), early, rows), feed, judgement
 
 
-def _set(alarm: Alarm, feed: Feed, judgement: Judgement, rows: range) -> Alarm:
+def _counted(alarm: Alarm, feed: Feed, judgement: Judgement, rows: range) -> Alarm:
     ranks = judgement.rank[rows.start :][~np.isnan(judgement.rank[rows.start :])]
     size, cut = float(alarm.size), float(alarm._cut)
     if size * len(ranks) >= _FEWEST_ON:
@@ -88,7 +85,8 @@ def forecasts_and_outcomes(
     """The rows of the period whose warning can be checked, their ranks, and whether the event came."""
     # An entry at an instant is put at the next row, which is half a step late on average.
     late = 0.49 if feed.problem.event.at_an_instant else 0
-    lead, (happened, told) = round(feed.problem.lead / feed.spacing + late), happenings(feed)
+    lead = round(feed.problem.lead / feed.spacing + late)
+    happened, told = happenings(feed)
     rows = np.arange(period.start, min(period.stop, len(feed) - lead))
     rows = rows[told[rows + lead] & ~np.isnan(judgement.rank[rows])]
     return rows, judgement.rank[rows], happened[rows + lead]
@@ -102,11 +100,8 @@ def _fitted_odds(ranks: Floats, happened: Flags) -> tuple[float, float]:
         slope = np.exp(parameters[1])
         mapped = parameters[0] + slope * odds
         excess = special.expit(mapped) - happened
-        value = (
-            np.logaddexp(0, mapped).sum()
-            - mapped[happened].sum()
-            + 0.5 * np.square(parameters / _PRIOR).sum()
-        )
+        prior = 0.5 * np.square(parameters / _PRIOR).sum()
+        value = np.logaddexp(0, mapped).sum() - mapped[happened].sum() + prior
         return value, np.array([excess.sum(), slope * excess @ odds]) + parameters / _PRIOR**2
 
     shift, log_slope = optimize.minimize(

@@ -88,12 +88,15 @@ def diagnosed(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) -> 
 
 
 def _correlations(feed: Feed, period: range) -> pd.DataFrame:
-    model, lead = feed.problem.model, max(1, round(feed.problem.lead / feed.spacing))
+    model = feed.problem.model
+    lead = max(1, round(feed.problem.lead / feed.spacing))
     sites = list({sensor.name: sensor.site for sensor in feed.problem.sensors}.values())[:_MOST_SERIES]
     values = feed.table["anomaly"].sel(site=[site.name for site in sites]).values[period.start : period.stop]
-    seen, values = np.isfinite(values).astype(float), np.nan_to_num(values)
+    seen = np.isfinite(values).astype(float)
+    values = np.nan_to_num(values)
     now = [Reading(site.name, Probe(site), 0.0, index) for index, site in enumerate(sites)]
-    scale, tables = np.sqrt(np.diag(covariance_of(model, now, now))), []
+    scale = np.sqrt(np.diag(covariance_of(model, now, now)))
+    tables = []
     for lag in (lag for lag in (0, lead, 3 * lead) if lag < len(values)):
         late, early = slice(lag, None), slice(len(values) - lag)
         power = (values[late].T ** 2 @ seen[early]) * (seen[late].T @ values[early] ** 2)
@@ -133,9 +136,8 @@ def _crossings(feed: Feed, period: range, blocks: Blocks) -> pd.DataFrame:
         covariance = model.covariance(probes, probes)
         means = model._baseline.means_at(probes, None if feed.dates is None else feed.dates[rows])
         correlation = np.full(len(means), min(covariance[0, 1] / covariance[0, 0], 1 - 1e-12))
-        for level in np.unique(
-            np.quantile(gaussian[rows, column], 1 - np.array(_EXCEEDED), method="nearest")
-        ):
+        levels = np.quantile(gaussian[rows, column], 1 - np.array(_EXCEEDED), method="nearest")
+        for level in np.unique(levels):
             before, after = ((level - means) / np.sqrt(covariance[0, 0])).T
             expected = bivariate.cdf(before, -after, -correlation).mean() * len(rows)
             crossed = rows[(gaussian[rows - 1, column] < level) & (gaussian[rows, column] >= level)]

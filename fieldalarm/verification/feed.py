@@ -44,14 +44,17 @@ class Feed:
         paths = as_paths(problem, data).compute()
         if np.isinf(paths["value"].values).any():
             raise DataError("The data holds an infinite value. Use NaN for a reading that is missing.")
-        seed, member = paths.attrs.get("seed"), int(paths.coords.get("member", 0))
+        seed = paths.attrs.get("seed")
+        member = int(paths.coords.get("member", 0))
         wanted = seed is not None if noise is None else noise
         self._noise = Noise(int(seed or 0)).member(member).branch(_SENSOR_NOISE) if wanted else None
         table = problem.model._baseline.prepare(paths["value"])
         if "slope" in paths:
             table["slope"] = paths["slope"]
         stride, self.spacing = even_step(problem, table["time"].values)
-        self.problem, self.table, self.first = problem, table.isel(time=slice(None, None, stride)), first
+        self.problem = problem
+        self.table = table.isel(time=slice(None, None, stride))
+        self.first = first
         self.own = own or slice(0, None)
 
     def __len__(self) -> int:
@@ -66,7 +69,8 @@ class Feed:
     def before(self, row: int) -> "Feed":
         """The feed as it stood before this row."""
         earlier = copy.copy(self)
-        earlier.table, earlier.targets = self.table.isel(time=slice(row)), self.targets[:row]
+        earlier.table = self.table.isel(time=slice(row))
+        earlier.targets = self.targets[:row]
         return earlier
 
     @property
@@ -135,9 +139,11 @@ def as_paths(problem: Problem, data: object, targets: bool = True) -> xr.Dataset
     """Any data as ``value`` and perhaps ``slope``, by time and site. A cube gives the sensors and `targets`."""
     slopes, attributes = None, getattr(data, "attrs", {})
     if isinstance(data, xr.Dataset) and (name := _main_variable(data)) is not None:
-        slopes, attributes = data.get("slope"), {**data[name].attrs, **attributes}
+        slopes = data.get("slope")
+        attributes = {**data[name].attrs, **attributes}
         data = data[name].assign_coords(data.coords)
-    dimensions, baseline = set(getattr(data, "dims", ())), problem.model._baseline
+    dimensions = set(getattr(data, "dims", ()))
+    baseline = problem.model._baseline
     if "member" in dimensions:
         raise DataError("This takes one member of an ensemble at a time. Choose one with .isel(member=0).")
     if isinstance(data, xr.DataArray) and dimensions == {"time", "y", "x"}:
@@ -150,7 +156,8 @@ def as_paths(problem: Problem, data: object, targets: bool = True) -> xr.Dataset
     if baseline.fitted and (record["time"].dtype.kind != "M" or "x" in dimensions):
         raise DataError("This alarm was fitted to a record, so it needs dated readings at its stations.")
 
-    held, sensed = [str(name) for name in record["site"].values], [sensor.name for sensor in problem.sensors]
+    held = [str(name) for name in record["site"].values]
+    sensed = [sensor.name for sensor in problem.sensors]
     lacking = [name for name in sensed if name not in held]
     # A real network may lose a gauge for good. Anywhere else an absent sensor is a slip.
     if lacking and (not baseline.fitted or len(lacking) == len(sensed)):

@@ -51,7 +51,8 @@ def at_sites(cube: xr.DataArray, sites: Sequence[Site], model: Model) -> xr.Data
 
 def _errs(model: Model, nodes: Sequence[Site], weights: Floats, site: Site) -> bool:
     """Whether the weighted values at the nodes differ from the value at the site by more than is tolerated."""
-    probes, difference = [Probe(place) for place in (*nodes, site)], np.append(weights, -1)
+    probes = [Probe(place) for place in (*nodes, site)]
+    difference = np.append(weights, -1)
     covariances = [field.covariance(probes, probes) for field in fields_of(model)]
     return sum(difference @ each @ difference - _TOLERATED**2 * each[-1, -1] for each in covariances) > 0
 

@@ -31,7 +31,8 @@ def share(hits: Floats, trials: Floats) -> Estimate:
     estimate, count = ratio(hits, trials), trials.sum()
     if not count:
         return estimate
-    centre, half = hits.sum() + Z95**2 / 2, Z95 * math.sqrt(hits.sum() * (1 - estimate) + Z95**2 / 4)
+    centre = hits.sum() + Z95**2 / 2
+    half = Z95 * math.sqrt(hits.sum() * (1 - estimate) + Z95**2 / 4)
     return _at_least(estimate, *np.clip(np.array([centre - half, centre + half]) / (count + Z95**2), 0, 1))
 
 

@@ -17,11 +17,9 @@ _STENCIL = 4  # rows that interpolation may need on either side
 
 def members_of(data: Any) -> list[Any]:
     """The members of an ensemble, or else the data alone."""
-    return (
-        [data.isel(member=i) for i in range(data.sizes["member"])]
-        if "member" in getattr(data, "dims", ())
-        else [data]
-    )
+    if "member" not in getattr(data, "dims", ()):
+        return [data]
+    return [data.isel(member=i) for i in range(data.sizes["member"])]
 
 
 class Pieces:
@@ -40,27 +38,26 @@ class Pieces:
     def __init__(
         self, problem: Problem, data: object, noise: bool | None = None, targets: bool = True
     ) -> None:
-        self._problem, self._noise, self.paths = problem, noise, as_paths(problem, data, targets)
+        self._problem = problem
+        self._noise = noise
+        self.paths = as_paths(problem, data, targets)
         self.whole: Feed | None = None
         if lazy.is_lazy(self.paths) and not problem.model._baseline.fitted:
             stride, self.spacing = even_step(problem, self.paths["time"].values)
             self.paths = self.paths.isel(time=slice(None, None, stride))
-            self.time, self.lengths = (
-                self.paths["time"].values,
-                [n for n in self.paths["value"].chunksizes["time"] if n],
-            )
+            self.time = self.paths["time"].values
+            self.lengths = [n for n in self.paths["value"].chunksizes["time"] if n]
         else:
             self.whole = Feed(problem, self.paths, noise)
-            self.time, self.spacing, self.lengths = (
-                self.whole.table["time"].values,
-                self.whole.spacing,
-                [len(self.whole)],
-            )
+            self.time = self.whole.table["time"].values
+            self.spacing = self.whole.spacing
+            self.lengths = [len(self.whole)]
 
     def calls(self, function: Callable[[Feed], Any]) -> list[Any]:
         """For each chunk of lazy data, a delayed call of the function on its feed."""
         delay = max(-reading.probe.time for reading in self._problem.readings)
-        back, calls = math.ceil((self._problem.lead + delay) / self.spacing) + _STENCIL, []
+        back = math.ceil((self._problem.lead + delay) / self.spacing) + _STENCIL
+        calls = []
         for start, stop in itertools.pairwise(itertools.accumulate(self.lengths, initial=0)):
             first = max(start - back, 0)
             task = functools.partial(

@@ -1,6 +1,7 @@
 """Fitting the corrections that let a forecast follow the time and the weather."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -25,7 +26,8 @@ def refined(feed: Feed, rows: range) -> Problem:
     if not problem.monitored.all():
         return problem
     ahead = np.rint(np.array(problem.event.times) / feed.spacing).astype(int)
-    issued, outcomes = np.arange(rows.start, rows.stop - ahead[-1]), feed.gaussian_targets
+    issued = np.arange(rows.start, rows.stop - ahead[-1])
+    outcomes = feed.gaussian_targets
     issued = issued[np.isfinite(outcomes[issued[:, None] + ahead]).all(axis=(1, 2))][-_MOST_ROWS:]
     if len(issued) < _FEWEST_ROWS:
         return problem
@@ -33,10 +35,8 @@ def refined(feed: Feed, rows: range) -> Problem:
     signals, mean, deviation = map(np.concatenate, zip(*parts, strict=True))
     errors = outcomes[issued[:, None] + ahead] - mean
     last = problem.event.slot(-1)
-    nearness = np.exp(
-        -0.5 * problem.event.catastrophe._margin(mean[:, -1], problem.regression.prior[last, last]) ** 2
-    )
-
+    margin = problem.event.catastrophe._margin(mean[:, -1], problem.regression.prior[last, last])
+    nearness = np.exp(-0.5 * margin**2)
     spreads = np.where(signals.std(axis=0) > 1e-6 * np.abs(signals).max(axis=0), signals.std(axis=0), np.inf)
     blank = Refinement(signals.mean(axis=0), spreads, np.empty(0), np.empty(0))
     for_mean, for_covariance = blank.terms(signals)
@@ -44,22 +44,19 @@ def refined(feed: Feed, rows: range) -> Problem:
         _ridge(for_mean[:, target], errors[..., target], nearness) for target in range(errors.shape[-1])
     ]
     sizes = np.log(np.mean((errors[:, -1] / deviation) ** 2, axis=1) + _SOFTENING)
-    stretches = _ridge(for_covariance, (sizes - sizes.mean())[:, None], np.ones(len(sizes)))[
-        :, 0
-    ] / _attenuation(sizes)
-    return dataclasses.replace(
-        problem, refinement=dataclasses.replace(blank, shifts=np.array(shifts), stretches=stretches)
+    stretches = _ridge(for_covariance, (sizes - sizes.mean())[:, None], np.ones(len(sizes)))[:, 0]
+    refinement = dataclasses.replace(
+        blank, shifts=np.array(shifts), stretches=stretches / _attenuation(sizes)
     )
+    return dataclasses.replace(problem, refinement=refinement)
 
 
 def _observed(problem: Problem, feed: Feed, rows: np.ndarray) -> tuple[Floats, Floats, Floats]:
     """The signals, the forecast (row, time, target), and its deviation at the lead."""
     assert feed.dates is not None
     anomalies, time = feed.readings(rows), feed.dates[rows]
-    law, known = (
-        problem.forecast(anomalies, time).columns(problem.own),
-        problem.known_part(problem.event.probes, time),
-    )
+    law = problem.forecast(anomalies, time).columns(problem.own)
+    known = problem.known_part(problem.event.probes, time)
     mean = law.mean.reshape(len(rows), len(problem.event.times), -1)
     deviation = np.broadcast_to(law.columns(problem.event.slot(-1)).deviation, mean[:, -1].shape)
     return problem.signals.of(anomalies, law.mean - known, known, time), mean, deviation
@@ -75,19 +72,15 @@ def _ridge(terms: Floats, values: Floats, weights: Floats) -> Floats:
     grams, sums = (np.array([terms[f].T * weights[f] @ other[f] for f in folds]) for other in (terms, values))
 
     def fitted(penalty: float, gram: Floats, total: Floats) -> Floats:
-        return (
-            np.linalg.solve(gram + penalty * np.eye(len(gram)), total) if np.isfinite(penalty) else 0 * total
-        )
+        if math.isinf(penalty):
+            return np.zeros(total.shape)
+        return np.linalg.solve(gram + penalty * np.eye(len(gram)), total)
 
     def loss(penalty: float) -> float:
-        fits = [
-            fitted(penalty, grams.sum(axis=0) - gram, sums.sum(axis=0) - own)
-            for gram, own in zip(grams, sums, strict=True)
-        ]
-        return float(
-            sum(
-                (fit * (gram @ fit - 2 * own)).sum() for fit, gram, own in zip(fits, grams, sums, strict=True)
-            )
-        )
+        total = 0.0
+        for gram, own in zip(grams, sums, strict=True):
+            fit = fitted(penalty, grams.sum(axis=0) - gram, sums.sum(axis=0) - own)
+            total += (fit * (gram @ fit - 2 * own)).sum()
+        return total
 
     return fitted(min(_PENALTIES, key=loss), grams.sum(axis=0), sums.sum(axis=0))

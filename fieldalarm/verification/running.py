@@ -105,7 +105,8 @@ def _labelled(alarm: Alarm, columns: Sequence[Any], value: xr.DataArray) -> xr.D
 
 def judge_rows(feed: Feed, rows: Integers | Floats | None = None, near: float | None = None) -> Judgement:
     """Judge some rows of a feed, or all. With `near`, ranks are only as precise as that cut needs."""
-    problem, rows = feed.problem, np.arange(len(feed)) if rows is None else rows
+    problem = feed.problem
+    rows = np.arange(len(feed)) if rows is None else rows
     count = max(1, _BLOCK // (len(problem.readings) + len(problem.outcomes) ** 2))
     none = np.empty((0, len(problem.catastrophe.sites)))
     parts = [Judgement(np.empty(0), np.empty(0, dtype=bool), none, none)]

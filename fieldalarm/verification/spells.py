@@ -20,11 +20,8 @@ class Spells(NamedTuple):
     def of(cls, flags: Flags, first: int, values: Floats | None = None) -> "Spells":
         """The spells in flags whose rows are counted from `first`."""
         starts, stops = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).T
-        peaks = (
-            np.zeros(len(starts))
-            if values is None
-            else np.maximum.reduceat(np.where(flags, values, -np.inf), starts)
-        )
+        heights = np.zeros(len(flags)) if values is None else np.where(flags, values, -np.inf)
+        peaks = np.maximum.reduceat(heights, starts)
         return cls(starts + first, stops + first, peaks)
 
     @classmethod

@@ -28,7 +28,8 @@ def tally(
     blocks = Blocks(period, memory=lead)
     catastrophes, starts = _catastrophes(problem, trace, period, lead, slack)
     spells, judged = _spells(trace, period, len(time), lead + slack)
-    rows, opened = np.diff(blocks.edges), spells["start"].to_numpy()
+    rows = np.diff(blocks.edges)
+    opened = spells["start"].to_numpy()
     sums = {
         "rows": rows,
         "on": trace.on.rows_between(blocks.edges),
@@ -77,12 +78,13 @@ def _catastrophes(
 def _spells(trace: Trace, period: range, length: int, reach: float) -> tuple[pd.DataFrame, np.ndarray]:
     """The table in rows, and whether each alarm can be called true or false."""
     counted = (trace.on.stops > period.start) & (trace.on.starts < period.stop)
-    opened, closed = np.maximum(trace.on.starts[counted], period.start), trace.on.stops[counted]
+    opened = np.maximum(trace.on.starts[counted], period.start)
+    closed = trace.on.stops[counted]
     # An entry in the alarm's first row counts too: it may have happened as the alarm began.
-    entry, horizon = trace.next_entry(opened - 1), np.floor(closed - 1 + reach + _HAIR)
+    entry = trace.next_entry(opened - 1)
+    horizon = np.floor(closed - 1 + reach + _HAIR)
     true = entry <= horizon
     false = ~true & (np.minimum(trace.untold.first_from(opened + 1), length) > horizon)
     wait = np.where(np.isfinite(entry), entry - opened, np.nan)
-    return pd.DataFrame(
-        {"start": opened, "duration": closed - opened, "false": false, "wait": wait}
-    ), true | false
+    columns = {"start": opened, "duration": closed - opened, "false": false, "wait": wait}
+    return pd.DataFrame(columns), true | false

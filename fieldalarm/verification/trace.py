@@ -43,7 +43,8 @@ class Trace(NamedTuple):
         """The trace of the rows that a feed answers for. Earlier ones only serve to look back."""
         problem, own, first = feed.problem, feed.own, feed.first + feed.own.start
         on, lead = judgement.rank >= cut, problem.lead / feed.spacing
-        margin, (entered, told) = problem.catastrophe._margin(feed.targets), happenings(feed, "entry")
+        margin = problem.catastrophe._margin(feed.targets)
+        entered, told = happenings(feed, "entry")
         events = entered if problem.timing == "entry" else happenings(feed)[0]
         was_on = np.concatenate([np.zeros(round(lead), dtype=bool), on])[: len(on)]
 

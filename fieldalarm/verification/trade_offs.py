@@ -48,7 +48,8 @@ def traded_off(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) ->
             trigger, key=lambda rank: _caught(rank[rows], happened, np.array([alarm.size])).sum()
         )
     sizes = alarm.size * 10 ** np.linspace(-1.5, 1.5, 25)
-    sizes, blocks = sizes[sizes < 1], Blocks(period, memory=alarm.lead / feed.spacing)
+    sizes = sizes[sizes < 1]
+    blocks = Blocks(period, memory=alarm.lead / feed.spacing)
     found = [
         blocks.share(rows[happened], caught)
         for rank in ranks.values()
@@ -100,7 +101,8 @@ def operating_characteristic(alarm: Alarm, data: xr.DataArray | xr.Dataset, span
     """
     feed = Feed((alarm := as_alarm(alarm))._problem, data)
     on = judge_rows(feed, near=alarm._cut).rank >= alarm._cut
-    alarms, events = 1 + np.flatnonzero(on[1:] & ~on[:-1]), np.flatnonzero(happenings(feed, "entry")[0])
+    alarms = 1 + np.flatnonzero(on[1:] & ~on[:-1])
+    events = np.flatnonzero(happenings(feed, "entry")[0])
     waits = {
         "followed": (alarms, np.append(events, np.inf)[np.searchsorted(events, alarms, "right")] - alarms),
         "preceded": (events, events - np.append(-np.inf, alarms)[np.searchsorted(alarms, events)]),

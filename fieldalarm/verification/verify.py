@@ -124,7 +124,8 @@ def verify(
     True
     """
     alarm, tallies = as_alarm(alarm), []
-    problem, slack = alarm._problem, tolerance_of(alarm._problem, tolerance)
+    problem = alarm._problem
+    slack = tolerance_of(alarm._problem, tolerance)
     for member in members_of(data):
         pieces = Pieces(problem, member, noise)
         held = [str(name) for name in pieces.paths["site"].values]
@@ -144,12 +145,10 @@ def count(
     feed: Feed, judgement: Judgement, cut: float, period: range, tolerance: Duration | None = None
 ) -> Verification:
     """Verify the alarm that is on where a feed's judged rank reaches the cut."""
-    trace, slack = Trace.of(feed, judgement, cut), tolerance_of(feed.problem, tolerance)
-    return _summed(
-        [tally(feed.problem, trace, feed.table["time"].values, feed.spacing, period, slack)],
-        feed.spacing,
-        slack,
-    )
+    trace = Trace.of(feed, judgement, cut)
+    slack = tolerance_of(feed.problem, tolerance)
+    counts = tally(feed.problem, trace, feed.table["time"].values, feed.spacing, period, slack)
+    return _summed([counts], feed.spacing, slack)
 
 
 def _summed(tallies: Sequence[Tally], spacing: float, tolerance: float) -> Verification:
@@ -187,9 +186,8 @@ def rows_between(time: np.ndarray, start: float | Instant | None, end: float | I
     """The rows from `start` until before `end`."""
 
     def row(moment: Any, what: str) -> int:
-        return int(
-            (time < (as_times(moment, what)[0] if time.dtype.kind == "M" else finite(moment, what))).sum()
-        )
+        limit = as_times(moment, what)[0] if time.dtype.kind == "M" else finite(moment, what)
+        return int((time < limit).sum())
 
     period = range(0 if start is None else row(start, "start"), len(time) if end is None else row(end, "end"))
     if not period:

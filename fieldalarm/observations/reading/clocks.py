@@ -38,7 +38,8 @@ class Clock:
         """The times of one site's `rows`, and how many seconds after them its readings are known."""
         wall, offset = self.stamps.wall[rows], self._offsets[rows]
         local = ~np.isfinite(offset)
-        time, skipped = wall - np.where(local, 0, offset).astype("m8[s]"), np.zeros(len(rows), bool)
+        time = wall - np.where(local, 0, offset).astype("m8[s]")
+        skipped = np.zeros(len(rows), bool)
         if local.any():
             time[local], skipped[local] = to_utc(wall[local], self._zone)
         if self.stamps.dates_only:  # a daily mean keeps its date, and is known when the local day ends
@@ -83,7 +84,8 @@ class Clock:
     @cached_property
     def _zone(self) -> datetime.tzinfo:
         """The zone of the stamps that have no offset: the file's own, or else the user's."""
-        table, asked = self.table, find_zone(self.timezone) if self.timezone else None
+        table = self.table
+        asked = find_zone(self.timezone) if self.timezone else None
         remarks = [
             " ".join(row) for row in table.preamble if not re.search("local|lst", self._headings, re.I)
         ]

@@ -60,7 +60,8 @@ def unragged(dataset: xr.Dataset) -> xr.Dataset:
             index = np.repeat(np.arange(variable.size), counts.astype(int))
             instance, used = variable.dims[0], np.arange(len(index))
         elif (instance := variable.attrs.get("instance_dimension")) in dataset.dims:
-            sample, used = variable.dims[0], np.flatnonzero(variable.values >= 0)
+            sample = variable.dims[0]
+            used = np.flatnonzero(variable.values >= 0)
             index = variable.values[used].astype(int)
         else:
             continue

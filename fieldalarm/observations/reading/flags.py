@@ -43,10 +43,8 @@ def screened(
     unwritten = np.nan
     low, high = (_decimal(limit) for limit in (limits if np.shape(limits) == (2,) else (-np.inf, np.inf)))
     if np.dtype(data.encoding.get("dtype", float)).kind in "iu":
-        scale, offset = (
-            _decimal(data.encoding.get("scale_factor", 1)),
-            _decimal(data.encoding.get("add_offset", 0)),
-        )
+        scale = _decimal(data.encoding.get("scale_factor", 1))
+        offset = _decimal(data.encoding.get("add_offset", 0))
         digits = 8 - int(np.log10(abs(scale)))
         unpacked = np.round(np.round((numbers - offset) / scale) * scale + offset, digits)
         numbers = (
@@ -90,7 +88,8 @@ def _flagged(flag: xr.DataArray, good_flags: str | None) -> xr.DataArray:
         return flag.isin([code for code in np.unique(flag).tolist() if tidy(code).casefold() not in good])
     bad = [place for place, meaning in enumerate(meanings) if re.search(BAD_WORDS, meaning)]
     if meanings and len(masks) == len(meanings):
-        bits, found = flag.fillna(0).astype(np.int64), xr.zeros_like(flag, dtype=bool)
+        bits = flag.fillna(0).astype(np.int64)
+        found = xr.zeros_like(flag, dtype=bool)
         for place in bad:
             masked = bits & masks[place]
             found |= masked == values[place] if len(values) == len(masks) else masked != 0

@@ -81,13 +81,17 @@ def read_dataset(
     data = _variable(dataset, clock, origin, options)
     flags = [dataset[flag] for flag in flag_names(dataset, data) + flag_names(dataset, clock)]
     flags = [flag for flag in flags if set(flag.dims) <= set(data.dims)]
-    labels, lon, lat = find_labels(dataset, data, options), LON.find(dataset), LAT.find(dataset)
+    labels = find_labels(dataset, data, options)
+    lon = LON.find(dataset)
+    lat = LAT.find(dataset)
 
     if cells := find_cells(dataset, data, clock, labels is not None, sites, origin):
         assert sites is not None
         notices.append(f"{origin}: each site has the values of the nearest grid cell that holds any.")
         data, *flags = (sampled(array, cells) for array in (data, *flags))
-        labels, lon, lat = xr.DataArray(sites.index.to_numpy(object), dims="site"), None, None
+        labels = xr.DataArray(sites.index.to_numpy(object), dims="site")
+        lon = None
+        lat = None
     values = screened(data, flags, origin, options, notices)
     if labels is None:
         name = next(filter(None, (tidy(dataset.attrs.get(label, "")) for label in SITE_ATTRIBUTES)), name)
@@ -98,13 +102,15 @@ def read_dataset(
         return array.set_dims(dict(values.sizes)).values.ravel()
 
     codes, names = pd.factorize(np.array([tidy(label) for label in labels.values.ravel().tolist()], object))
-    time, numbers = flat(clock.variable).astype("M8[s]"), values.values.ravel()
+    time = flat(clock.variable).astype("M8[s]")
+    numbers = values.values.ravel()
     station = np.where(np.isnat(time), -1, flat(xr.Variable(labels.dims, codes.reshape(labels.shape))))
     zone = find_zone(options.timezone) if options.timezone and not clock.attrs.get("units") else None
     entries, rows = (pd.Series(array).groupby(array).indices for array in (codes, station))
     parts = []
     for code, site in enumerate(names):
-        here, members = rows.get(code, np.array([], int)), entries[code]
+        here = rows.get(code, np.array([], int))
+        members = entries[code]
         stamps = to_utc(time[here], zone)[0] if zone else time[here]
         wait = _per_site(dataset.get("known_after"), labels, members)
         part = Readings(

@@ -98,7 +98,8 @@ def without_sentinels(readings: Readings, missing: str | None, notices: list[str
     others = values[~np.isin(values, nines + marks) & ~np.isnan(values)] if nines else values
     doubtful = []
     for value in nines:
-        reach, count = np.max(others * np.sign(value), initial=0), np.count_nonzero(values == value)
+        reach = np.max(others * np.sign(value), initial=0)
+        count = np.count_nonzero(values == value)
         if value < 0 or value >= 9999:
             far = value <= -9999 or 2 * reach < abs(value)
         else:
@@ -139,7 +140,8 @@ def check_years(readings: Readings, notices: list[str]) -> None:
         return
     steps = np.diff(seconds)
     if max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9:  # in order, so neighbours bear witness
-        years, slack = np.abs(steps[:-1]) / _YEAR, np.abs(steps[:-1] + steps[1:])
+        years = np.abs(steps[:-1]) / _YEAR
+        slack = np.abs(steps[:-1] + steps[1:])
         off = np.abs(years - years.round()) * _YEAR
         odd = (years > 0.9) & (slack < 32 * DAY) & (off < slack + 2 * DAY)
         if odd.any():

@@ -119,7 +119,8 @@ def _coordinate(table: Table, axis: str, column: int, options: Options) -> np.nd
 
 def _further(table: Table, column: int, options: Options) -> np.ndarray:
     """A column as numbers if it is one of numbers, and else as text. Codes such as 007 are text."""
-    texts, required = table.texts(column).astype(object), table.keys[column] in ("noise", "cost", "level")
+    texts = table.texts(column).astype(object)
+    required = table.keys[column] in ("noise", "cost", "level")
     filled = ~texts.map(is_blank).to_numpy(bool)
     if not required and (not texts[filled].str.fullmatch(r"(?!0\d)[-+−]?[\d., ]+([eE][-+]?\d+)?").all()):
         return texts.to_numpy()

@@ -215,7 +215,8 @@ def _header(lines: list[str], first: int, shape: _Shape, clue: str) -> tuple[int
     top = max(candidates, key=merit)
     if not has_clue(top) and any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in rows[top]):
         return top, [], top  # a faulty first row, in a table with no headings
-    headings, example = rows[top], _cells(lines[first], shape.separator)
+    headings = rows[top]
+    example = _cells(lines[first], shape.separator)
     if shape.separator == SPACES:
         headings = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', lines[top].lstrip("#%/ "))
         headings = [heading.strip('"') for heading in headings]

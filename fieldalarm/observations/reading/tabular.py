@@ -188,7 +188,8 @@ class _Sheet:
 
     def flagged(self, column: int) -> np.ndarray:
         """The rows that a flag column condemns."""
-        flags, heading = self.table.texts(column), self.table.keys[column]
+        flags = self.table.texts(column)
+        heading = self.table.keys[column]
         present = [flag for flag in flags.unique() if flag]
         stated = [bad for name, bad in (self.layout.flags or {}).items() if re.fullmatch(name, heading)]
         if good := items_of(self.options.good_flags):

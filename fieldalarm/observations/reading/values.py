@@ -96,7 +96,8 @@ def numbers(
         ("took {} beyond an instrument's limit to be at that limit", limits),
     ):
         if found:
-            count, examples = np.isin(codes, found).sum(), ", ".join(cells[code][:20] for code in found[:4])
+            count = np.isin(codes, found).sum()
+            examples = ", ".join(cells[code][:20] for code in found[:4])
             notices.append(
                 f"{table.origin}, {table.headings[column]}: {what.format(counted(count))} ({examples})."
             )

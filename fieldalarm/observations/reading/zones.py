@@ -64,7 +64,8 @@ def to_utc(wall: np.ndarray, zone: datetime.tzinfo) -> tuple[np.ndarray, np.ndar
         index.tz_localize(zone, ambiguous=np.full(len(index), dst), nonexistent="NaT").tz_convert(None)
         for dst in (True, False)
     )
-    early, late = np.minimum(summer.to_numpy(), winter.to_numpy()), np.maximum(summer.values, winter.values)
+    early = np.minimum(summer.to_numpy(), winter.to_numpy())
+    late = np.maximum(summer.values, winter.values)
     repeated = early < late
     if repeated.any():
         others, stamps = index[~repeated], pd.Series(wall[repeated])
