@@ -41,23 +41,33 @@ class Run(NamedTuple):
         return Run(self.seconds * factor, self.memory)
 
 
+Job = Callable[[], object]
 Rows = Iterator[tuple[str, str, Run, Run]]
 
 
-def timed(job: Callable[[], object], repeats: int = 3, memory: bool = True) -> Run:
-    """Time a job, and then trace its arrays in a run of its own, since tracing slows it."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        seconds.append(time.perf_counter() - start)
-    if not memory:
-        return Run(min(seconds), np.nan)
+def seconds_of(job: Job) -> float:
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def peak_of(job: Job) -> float:
+    """The most bytes in a job's arrays. Tracing slows it, so this is a run of its own."""
     tracemalloc.start()
     job()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return Run(min(seconds), peak)
+    return peak
+
+
+def timed(job: Job, repeats: int = 3, memory: bool = True) -> Run:
+    return Run(min(seconds_of(job) for _ in range(repeats)), peak_of(job) if memory else np.nan)
+
+
+def in_turns(ours: Job, peer: Job, repeats: int) -> tuple[Run, Run]:
+    """Time two jobs by turns, so that a busy spell of the machine falls on both."""
+    least = np.min([(seconds_of(ours), seconds_of(peer)) for _ in range(repeats)], axis=0)
+    return Run(least[0], peak_of(ours)), Run(least[1], peak_of(peer))
 
 
 def process(*arguments: object) -> Run:
@@ -68,7 +78,11 @@ def process(*arguments: object) -> Run:
     return Run(seconds, peak * (1 if sys.platform == "darwin" else 1024))
 
 
-def our_cube(steps: int) -> Callable[[], object]:
+def normals(*shape: int) -> Job:
+    return lambda: np.random.default_rng(1).standard_normal(shape)
+
+
+def our_cube(steps: int) -> Job:
     axis = np.arange(128) * 0.25
     return lambda: fa.simulate(FIELD, time=np.arange(steps) * 0.25, y=axis, x=axis, seed=1)
 
@@ -78,36 +92,29 @@ def cube() -> Rows:
     import gstools
 
     case = "cube of 256×128×128 (32 MiB)"
-    ours = timed(our_cube(256), 15)
-    yield (
-        case,
-        "as many normals",
-        ours,
-        timed(lambda: np.random.default_rng(1).standard_normal((256, 128, 128)), 15),
-    )
+    ours, peer = in_turns(our_cube(256), normals(256, 128, 128), 25)
+    yield case, "as many normals", ours, peer
     # Both peers get the field's three principal lengths, turned as a general field's are.
     lengths = np.linalg.eigvalsh(FIELD.moments) ** -0.5
     variogram = gaussianfft.variogram("gaussian", *(np.sqrt(6) * lengths), azimuth=30, dip=20)
-    yield (
-        case,
-        "gaussianfft",
-        ours,
-        timed(lambda: gaussianfft.simulate(variogram, 256, 0.25, 128, 0.25, 128, 0.25), memory=False),
+    ours, peer = in_turns(
+        our_cube(256), lambda: gaussianfft.simulate(variogram, 256, 0.25, 128, 0.25, 128, 0.25), 7
     )
+    yield case, "gaussianfft", ours, peer._replace(memory=np.nan)  # its arrays are not NumPy's
     model = gstools.Gaussian(dim=3, len_scale=list(np.sqrt(np.pi / 2) * lengths), angles=[0.5, 0.3, 0.2])
     small = timed(lambda: gstools.SRF(model, seed=1).structured([np.arange(64) * 0.25] * 3), 1, memory=False)
     yield case, "GSTools, by the point", ours, small.times(256 * 128 * 128 / 64**3)
 
 
-def our_paths(steps: int) -> Callable[[], object]:
+def our_paths(steps: int) -> Job:
     sites = [fa.Site(f"site {i}", 0.3 * i, 0.2 * (i % 3)) for i in range(10)]
     clock = np.arange(steps) * 0.05
     return lambda: fa.simulate(FIELD, sites=sites, time=clock, seed=1)
 
 
 def paths() -> Rows:
-    peer = timed(lambda: np.random.default_rng(1).standard_normal((10**6, 10)), 7)
-    yield "paths, 10 sites by a million steps", "as many normals", timed(our_paths(10**6), 7), peer
+    runs = in_turns(our_paths(10**6), normals(10**6, 10), 7)
+    yield "paths, 10 sites by a million steps", "as many normals", *runs
 
 
 def line_alarm(targets: int, readings: int) -> fa.Alarm:
@@ -179,16 +186,14 @@ def designs() -> Rows:
         sites = [*alarm.catastrophe.sites, *alarm.sensors]
         start = time.perf_counter()
         fa.verify(alarm, fa.simulate(FIELD, sites=sites, time=np.arange(0, duration, 0.1), seed=1))
-        needed = (
-            alarm.detection * (1 - alarm.detection) / 0.001**2 / alarm.catastrophe_rate
-        )  # for one standard error
-        peer += (time.perf_counter() - start) * needed / duration
+        events = alarm.detection * (1 - alarm.detection) / 0.001**2  # for one standard error of 0.001
+        peer += (time.perf_counter() - start) * events / alarm.catastrophe_rate / duration
     yield "the 30 designs of 2011, to 0.001", "counting, scaled from a short run", ours, Run(peer, np.nan)
 
 
 def readings() -> Rows:
-    many, few = (timed(lambda count=count: line_alarm(10, count), 1) for count in (500, 50))
-    yield "a design with 10 targets and 500 readings", "the same with 50", many, few
+    runs = in_turns(lambda: line_alarm(10, 500), lambda: line_alarm(10, 50), 2)
+    yield "a design with 10 targets and 500 readings", "the same with 50", *runs
 
 
 def sensor_map() -> Rows:
@@ -256,6 +261,7 @@ def live() -> Rows:
     record = rivals.NORTH_SEA.read()
     model = rivals.NORTH_SEA.fit(record)
     alarm = fa.optimal_alarm(model, fa.AnyAbove({"Lowestoft": 2.9}), model.sensors, lead=6, size=0.005)
+    alarm = fa.calibrate(alarm, record)
     table = record.sel(time=slice("2022-01-01", "2022-03-31")).to_pandas().asfreq("h")
     rows = list(zip(table.index.to_numpy(), table.to_dict("records"), strict=True))
 
@@ -264,10 +270,10 @@ def live() -> Rows:
         for row in rows:
             watch.update(*row)
 
-    yield "one live step on that network", "", timed(follow).times(1 / len(rows)), Run(np.nan, np.nan)
+    yield "one live step on that network", "", timed(follow, 7).times(1 / len(rows)), Run(np.nan, np.nan)
 
 
-def our_stations(count: int, hours: int) -> Callable[[], object]:
+def our_stations(count: int, hours: int) -> Job:
     sites = [
         fa.Site(f"station {i}", *at)
         for i, at in enumerate(np.random.default_rng(0).uniform(0, 100, (count, 2)))
@@ -296,7 +302,7 @@ def growth() -> Rows:
         ("its stations (12)", our_stations(12, 20_000), our_stations(120, 20_000)),
         ("candidates (500)", our_placement(500), our_placement(5000)),
     ]:
-        yield f"ten times {case}", "the usual size", timed(larger, 1), timed(usual, 2)
+        yield f"ten times {case}", "the usual size", *in_turns(larger, usual, 2)
 
 
 def zarr() -> Rows:
@@ -333,10 +339,7 @@ def main() -> None:
                 ]
                 cells += [f"{peer.memory / 2**20:.0f}", f"{peer.seconds / ours.seconds:.3g}"]
                 print("|", " | ".join("" if cell == "nan" else cell for cell in cells), "|", flush=True)
-        except (
-            fa.DataError,
-            subprocess.CalledProcessError,
-        ) as error:  # the real records need the network, or FIELDALARM_DATA
+        except (fa.DataError, subprocess.CalledProcessError) as error:  # real records need the network
             print(f"Skipped {case.__name__}: {error}", file=sys.stderr)
 
 

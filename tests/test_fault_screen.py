@@ -1,14 +1,16 @@
+import dataclasses
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
-from examples import coast, hours
+from examples import coast, hours, surges
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import fieldalarm as fa
-from fieldalarm.observations.faults import BROKEN, EXCUSED, SOUND, set_aside
+from fieldalarm.observations.faults import BROKEN, EXCUSED, MISSING, SOUND, set_aside
 
 FITTED, START, STOP = 4000, 4500, 4900
 
@@ -35,6 +37,19 @@ def test_spikes_are_left_out_and_cost_few_sound_readings(gauges):
     assert broken[spikes, 0].all()
     assert broken[:, 0].sum() <= 16
     assert not broken[:, 1:].any()
+
+
+@given(st.integers(0, 999), st.sampled_from([1, 2, 6]), st.booleans())
+def test_rows_that_are_cleared_early_would_pass_the_full_trial(seed, gauges, tidal):
+    generator, screen = np.random.default_rng(seed), dataclasses.replace(baseline(gauges).screen, tidal=tidal)
+    anomalies = surges(gauges, 200, seed) + 0.02 * generator.standard_cauchy((200, gauges))
+    anomalies[generator.random(anomalies.shape) < 0.1] = np.nan
+    readings = np.where(np.arange(200)[:, None] // 20 == 4, 1.0, anomalies)
+    still = pd.DataFrame(readings).diff().eq(0).rolling(4).sum().eq(4).to_numpy()
+    tried = np.where(np.isnan(anomalies), MISSING, SOUND)
+    screen._try(np.arange(200), anomalies / screen.spreads, still, tried)
+    assert_array_equal(screen.verdicts(anomalies, readings), tried)
+    assert (tried == SOUND).any() and (tried > SOUND).any()
 
 
 FAULTS = {

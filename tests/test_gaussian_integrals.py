@@ -154,12 +154,14 @@ def test_conditioning_through_gaps_is_plain_algebra_on_what_remains(seed, count,
     readings[:4, groups == 0] = np.nan
     readings[2:8][generator.random((6, count)) < 0.15] = np.nan
     readings[8], readings[9, 3:] = np.nan, np.nan
-    law = Regression(within, cross, prior, groups if grouped else None).given(readings)
-    for values, mean, covariance in zip(readings, *law, strict=True):
+    regression = Regression(within, cross, prior, groups if grouped else None)
+    for values, mean, covariance in zip(readings, *regression.given(readings), strict=True):
         seen = np.isfinite(values)
         weights = np.linalg.solve(within[np.ix_(seen, seen)], cross[:, seen].T)
-        assert_allclose(mean, values[seen] @ weights, atol=1e-7)
-        assert_allclose(covariance, prior - cross[:, seen] @ weights, atol=1e-7)
+        alone = regression.given(values[None])  # as a live alarm asks, often with the last row's outage
+        assert_allclose([mean, alone.mean[0]], 2 * [values[seen] @ weights], atol=1e-7)
+        for found in covariance, alone.covariance.reshape(prior.shape):
+            assert_allclose(found, prior - cross[:, seen] @ weights, atol=1e-7)
 
 
 def test_features_are_few_and_standard_normal():

@@ -51,6 +51,17 @@ def test_too_much_is_refused_with_chunks_that_serve():
         fa.simulate(FIELD, time=far[:9], y=AXIS, x=AXIS, chunks={"tiem": 3})
 
 
+def test_a_container_limits_the_memory_and_what_barely_fits_is_built_in_pieces(monkeypatch, tmp_path):
+    axes = {"time": np.arange(60) * 0.25, "y": AXIS, "x": AXIS, "seed": 3}
+    whole = fa.simulate(SUM, **axes)
+    (tmp_path / "memory.max").write_text(f"{2 * whole.nbytes}\n")
+    monkeypatch.setattr("fieldalarm.lazy._CONTAINER_LIMITS", [tmp_path / "absent", tmp_path / "memory.max"])
+    monkeypatch.setattr("fieldalarm.lazy._CHUNK_BYTES", whole.nbytes // 4)
+    xr.testing.assert_allclose(fa.simulate(SUM, **axes), whole, rtol=0, atol=1e-5)
+    with pytest.raises(fa.InputError, match="chunks="):
+        fa.simulate(SUM, members=2, **axes)
+
+
 @given(st.lists(st.booleans(), min_size=2, max_size=40), st.data())
 def test_spells_join_over_any_edge(flags, data):
     flags, values = np.array(flags), np.sin(np.arange(len(flags)))

@@ -18,11 +18,20 @@ from fieldalarm.gaussian.laws import Law
 from fieldalarm.gaussian.points import normals, uniforms
 from fieldalarm.progress import progress
 
-#: The standard errors sought for a value that is shown, and for one that only sorts candidates out.
-SHOWN, SIFTING = 4e-4, 4e-3
 
-_REPLICATES, _FEWEST, _MOST, _WIDER = 4, 64, 2**13, 1.25
-_MOST_SIFTING = 512
+class Precision(NamedTuple):
+    """The standard error that is sought, and the fewest and most points of a replicate that are spent on it."""
+
+    error: float
+    fewest: int
+    most: int
+
+
+SIFTING = Precision(4e-3, 64, 512)  # only sorts candidates out
+SHOWN = Precision(4e-4, 64, 2**13)
+DECIDING = Precision(4e-4, 2**11, 2**13)  # close rivals then share their points, so the difference is sharp
+
+_REPLICATES, _FEWEST, _WIDER = 4, 64, 1.25
 _WITH_TIDES = 4  # how much larger an error is allowed where the time of issue must be sampled too
 _ROWS = 2**15
 
@@ -59,7 +68,7 @@ class Assessor:
         if len(self._known) > 1:  # the anomaly that it takes varies with the tide
             self._palm = Law(self._palm.mean, self._palm.covariance + 0.5 * self.prior)
 
-    def __call__(self, explained: Floats, tolerance: float = SHOWN, base: Floats | None = None) -> Worth:
+    def __call__(self, explained: Floats, precision: Precision = SHOWN, base: Floats | None = None) -> Worth:
         """Assess networks (network, outcome, outcome), each with more points until its error is small enough.
 
         Networks that differ little from a `base` need few points, as only that difference must be found.
@@ -73,15 +82,10 @@ class Assessor:
         loadings = np.flip(loadings[..., -rank:], axis=-1)
         worth = Worth(*np.outer([self._size, 0, self._log_mean], np.ones(len(explained))))
         pending = np.flatnonzero(strengths[: len(explained), -1] > 1e-10)  # the rest know nothing
-        count = _FEWEST * 2 ** (len(self._shares) - 1).bit_length() * (1 if rank == 1 else 2)
-        most = _MOST if tolerance <= SHOWN else _MOST_SIFTING
-        if not self._integral.exact:  # each point costs a hundred times as much
-            count, most = min(count, 2 * _FEWEST), most // 8
-        most = max(count, most)
-        count = min(count * (8 if len(self._known) > 1 else 1), most)
+        count, most = self._points(precision, rank)
         anchor = None if base is None or strengths[-1, -1] <= 1e-10 else self._assess(loadings[-1:], 8 * most)
         anchored = np.zeros(len(explained), dtype=bool)
-        tolerance *= _WITH_TIDES if len(self._known) > 1 else 1
+        tolerance = precision.error * (_WITH_TIDES if len(self._known) > 1 else 1)
         while pending.size:
             alike = anchor and self._assess(loadings[-1:], count)
             for batch in progress(batches(len(pending), _ROWS // count), "Assessing networks"):
@@ -99,6 +103,15 @@ class Assessor:
             pending = pending[(worth.error[pending] > wanted) & (count < most)]
             count = min(4 * count, most)
         return worth._replace(error=np.hypot(worth.error, anchored * anchor.error)) if anchor else worth
+
+    def _points(self, precision: Precision, rank: int) -> tuple[int, int]:
+        """The points of a replicate to start with, and to stop at."""
+        count = _FEWEST * 2 ** (len(self._shares) - 1).bit_length() * (1 if rank == 1 else 2)
+        count, most = max(count, precision.fewest), precision.most
+        if not self._integral.exact:  # each point costs a hundred times as much
+            count, most = min(count, 2 * _FEWEST), most // 8
+        most = max(count, most)
+        return min(count * (8 if len(self._known) > 1 else 1), most), most
 
     def _assess(self, loadings: Floats, count: int) -> _Trial:
         networks, width, rank = loadings.shape

@@ -9,13 +9,13 @@ import numpy as np
 
 from fieldalarm.arrays import Floats
 from fieldalarm.networks.knowledge import Knowledge
-from fieldalarm.networks.quick import SHOWN, SIFTING, Assessor
+from fieldalarm.networks.quick import DECIDING, SIFTING, Assessor, Precision
 from fieldalarm.progress import progress
 
 #: Up to this many possible networks, all are tried.
 MOST_EXHAUSTIVE = 2500
 
-_BEAM, _SHORTLIST, _LEAST_GAIN = 4, 8, 2e-4
+_BEAM, _SHORTLIST, _LEAST_GAIN = 4, 8, 2e-5
 
 Network = tuple[int, ...]
 
@@ -111,10 +111,10 @@ class Search:
             return []
         standing = (*range(self.kept), *network)
         sifted = self._detections(
-            [self.knowledge.with_each(rest, others) for rest in self._outages(standing)], SIFTING
+            [self.knowledge.with_each(rest, others) for rest in self._outages(standing)]
         )
         if self.for_outage:  # the new sensor may be the one that is out
-            without = self._detections([self.knowledge.explained([standing])], SIFTING)
+            without = self._detections([self.knowledge.explained([standing])])
             sifted = np.vstack([sifted, np.tile(without, len(others))])
         children = [tuple(sorted((*network, sensor))) for sensor in others]
         values = self._value(sifted)
@@ -130,23 +130,23 @@ class Search:
         lesser = [sensors[:i] + sensors[i + 1 :] for i in range(len(sensors))] if self.for_outage else []
         return [sensors, *lesser]
 
-    def _detections(self, cases: Sequence[Floats], tolerance: float) -> Floats:
-        return self.assess(np.concatenate(cases), tolerance).detection.reshape(len(cases), -1)
+    def _detections(self, cases: Sequence[Floats]) -> Floats:
+        return self.assess(np.concatenate(cases), SIFTING).detection.reshape(len(cases), -1)
 
     def _value(self, detections: Floats) -> Floats:
         """The worst case. The full network's detection breaks ties, as when it has a single sensor."""
         return detections.min(axis=0) + 1e-3 * detections[0] * self.for_outage
 
-    def _sifted(self, networks: Sequence[Network], tolerance: float = SIFTING) -> Floats:
+    def _sifted(self, networks: Sequence[Network], precision: Precision = SIFTING) -> Floats:
         cases = [self._outages((*range(self.kept), *network)) for network in networks]
         explained = self.knowledge.explained([rest for case in cases for rest in case])
         ends = np.cumsum([len(case) for case in cases])[:-1]
-        found = np.split(self.assess(explained, tolerance).detection, ends)
+        found = np.split(self.assess(explained, precision).detection, ends)
         return np.array([self._value(part) for part in found])
 
     def _top(self, networks: Sequence[Network], rough: Floats) -> list[Network]:
         """The networks that look best, sorted by their precise worth."""
         shortlist = [networks[index] for index in np.argsort(-rough, kind="stable")[:_SHORTLIST]]
         if new := [network for network in shortlist if network not in self._worth]:
-            self._worth.update(zip(new, self._sifted(new, SHOWN), strict=True))
+            self._worth.update(zip(new, self._sifted(new, DECIDING), strict=True))
         return sorted(shortlist, key=lambda network: -self._worth[network])
