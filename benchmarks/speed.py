@@ -251,7 +251,8 @@ def study() -> Rows:
     def tides() -> None:
         for gauge in record.transpose("site", "time"):
             early = gauge.sel(time=slice(None, "2020-12-31"))
-            solution = utide.solve(early["time"].values, early.values, lat=float(gauge["lat"]), verbose=False)
+            options = {"lat": float(gauge["lat"]), "conf_int": "none", "verbose": False}  # its quickest
+            solution = utide.solve(early["time"].values, early.values, **options)
             utide.reconstruct(gauge["time"].values, solution, verbose=False)
 
     yield "the North Sea study, files to report", "UTide's 14 tides", ours, timed(tides, 1, memory=False)

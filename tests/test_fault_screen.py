@@ -44,6 +44,7 @@ def test_rows_that_are_cleared_early_would_pass_the_full_trial(seed, gauges, tid
     generator, screen = np.random.default_rng(seed), dataclasses.replace(baseline(gauges).screen, tidal=tidal)
     anomalies = surges(gauges, 200, seed) + 0.02 * generator.standard_cauchy((200, gauges))
     anomalies[generator.random(anomalies.shape) < 0.1] = np.nan
+    anomalies[150] = 9
     readings = np.where(np.arange(200)[:, None] // 20 == 4, 1.0, anomalies)
     still = pd.DataFrame(readings).diff().eq(0).rolling(4).sum().eq(4).to_numpy()
     tried = np.where(np.isnan(anomalies), MISSING, SOUND)

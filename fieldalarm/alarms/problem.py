@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
 from fieldalarm.sites import Probe, Sensor, Site, as_sensors, distinct
 from fieldalarm.values import Value
+
+
+class Outlook(NamedTuple):
+    """For rows of readings, the model's own law of the outcomes, and what a refinement may depend on."""
+
+    law: Law
+    signals: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,17 +157,22 @@ class Problem(Value):
 
     def forecast(self, anomalies: Floats, time: Times | None) -> Law:
         """The law of the outcomes given rows of the readings' anomalies, with NaN for gaps."""
-        return self.completed(self.regression.given(anomalies), anomalies, time)
+        return self.refined(self.outlook(anomalies, time))
 
-    def completed(
-        self, regressed: Law, anomalies: Floats, time: Times | None, known: Floats | None = None
-    ) -> Law:
-        """The law of the outcomes' anomalies, with their `known` part added and any refinement made."""
+    def outlook(self, anomalies: Floats, time: Times | None, known: Floats | None = None) -> Outlook:
+        """The costly part of `forecast`. The outcomes' `known` part may have been worked out ahead."""
+        mean, covariance = self.regression.given(anomalies)
         known = self.known_part(self.outcomes, time) if known is None else known
-        law = Law(regressed.mean + known, regressed.covariance)
-        if self.refinement is None or time is None:
-            return law
-        return self.refinement.applied(law, self.signals.of(anomalies, regressed.mean, known, time))
+        signals = None
+        if self.model._baseline.fitted and time is not None:
+            signals = self._signals.of(anomalies, mean, known, time)
+        return Outlook(Law(mean + known, covariance), signals)
+
+    def refined(self, outlook: Outlook) -> Law:
+        """The rest of `forecast`."""
+        if self.refinement is None or outlook.signals is None:
+            return outlook.law
+        return self.refinement.applied(outlook.law, outlook.signals)
 
     @functools.cached_property
     def quorum(self) -> Quorum:
@@ -167,8 +180,7 @@ class Problem(Value):
         return Quorum(self.model, self.event, self.readings, self.regression)
 
     @functools.cached_property
-    def signals(self) -> Signals:
-        """What a refinement may depend on."""
+    def _signals(self) -> Signals:
         return Signals(self.model, self.event, self.readings)
 
     def known_part(self, probes: Sequence[Probe], time: Times | None) -> Floats:

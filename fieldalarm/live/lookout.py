@@ -8,7 +8,7 @@ import numpy as np
 from fieldalarm.alarms.alarm import Alarm
 from fieldalarm.arrays import Floats
 from fieldalarm.live.recent import Ahead, Recent
-from fieldalarm.verification.running import judge
+from fieldalarm.verification.judging import Sighting
 from fieldalarm.verification.verify import tolerance_of
 
 
@@ -48,7 +48,7 @@ class Lookout:
         time = self._recent.time(now)
         dates = np.array([time]) if self._recent.dated else None
         readings = anomalies[self._delays, self._columns][None]
-        judgement = judge(problem, readings, dates, known=self._known.at(tick)[None])
+        judgement = Sighting.of(problem, readings, dates, self._known.at(tick)[None]).judged(problem)
         rank = float(judgement.rank[0])
         if on := rank >= alarm._cut:
             self.due = max(self.due, now + alarm.lead + tolerance_of(problem))

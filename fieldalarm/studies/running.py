@@ -30,7 +30,8 @@ from fieldalarm.verification.calibration import calibrated
 from fieldalarm.verification.diagnostics import diagnosed
 from fieldalarm.verification.feed import Feed
 from fieldalarm.verification.intervals import Blocks
-from fieldalarm.verification.running import history, judge_rows
+from fieldalarm.verification.judging import judge_rows
+from fieldalarm.verification.running import history
 from fieldalarm.verification.trade_offs import traded_off
 from fieldalarm.verification.verify import count, period_of
 

@@ -1,6 +1,7 @@
 """Thresholds and probabilities from the fitting record, where the Gaussian model is only nearly right."""
 
 import dataclasses
+import itertools
 import warnings
 
 import numpy as np
@@ -12,12 +13,13 @@ from fieldalarm.arrays import Flags, Floats
 from fieldalarm.errors import FieldAlarmWarning, InputError
 from fieldalarm.estimate import Estimate
 from fieldalarm.verification.feed import Feed
+from fieldalarm.verification.judging import Judgement, judge, sightings
 from fieldalarm.verification.refining import refined
-from fieldalarm.verification.running import Judgement, judge_rows
 from fieldalarm.verification.trace import happenings
 from fieldalarm.verification.verify import FEW_EVENTS, count, period_of
 
 _FEWEST_ON = 20  # steps in alarm from which a threshold can be counted
+_KEPT = 2**24  # numbers
 # How far the shift and the log slope of the log odds are expected to be from zero.
 _PRIOR = np.array([1.5, 0.3])
 
@@ -47,8 +49,13 @@ def fitting_rows(feed: Feed) -> range:
 def calibrated(alarm: Alarm, feed: Feed) -> tuple[Alarm, Feed, Judgement]:
     """As `calibrate`, with the whole feed as the new alarm is served and judges it."""
     rows = fitting_rows(feed)
-    feed = feed.serving(refined(feed.before(rows.stop), rows))
-    judgement = judge_rows(feed)
+    fitting, later = np.split(np.arange(len(feed)), [rows.stop])
+    # Forecasting through gaps is the costly part, so it is done once for both uses if there is room to keep it.
+    kept = list(sightings(feed, fitting)) if len(fitting) * len(feed.problem.outcomes) ** 2 <= _KEPT else []
+    outlooks = (block.outlook for block in kept or sightings(feed, fitting))
+    problem = refined(feed.before(rows.stop), rows, outlooks)
+    judgement = judge(problem, itertools.chain(kept or sightings(feed, fitting), sightings(feed, later)))
+    feed = feed.serving(problem)
     early = Judgement._make(column[: rows.stop] for column in judgement)
     alarm = dataclasses.replace(alarm, _problem=feed.problem)
     return _counted(alarm, feed.before(rows.stop), early, rows), feed, judgement

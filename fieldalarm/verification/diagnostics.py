@@ -16,7 +16,7 @@ from fieldalarm.sites import Probe
 from fieldalarm.verification.calibration import forecasts_and_outcomes
 from fieldalarm.verification.feed import Feed
 from fieldalarm.verification.intervals import Blocks, ratio
-from fieldalarm.verification.running import Judgement, judge_rows
+from fieldalarm.verification.judging import Judgement, judge_rows
 from fieldalarm.verification.verify import period_of
 
 _BINS = [0, 0.001, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, np.inf]

@@ -2,25 +2,26 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from fieldalarm.alarms.problem import Problem
+from fieldalarm.alarms.problem import Outlook, Problem
 from fieldalarm.alarms.refinement import Refinement
 from fieldalarm.arrays import Floats
 from fieldalarm.verification.feed import Feed
 
 _PENALTIES = (300.0, 3000.0, np.inf)  # in rows
 _FOLDS = 4
-_FEWEST_ROWS, _MOST_ROWS, _BLOCK = 2000, 50_000, 8192
+_FEWEST_ROWS, _MOST_ROWS = 2000, 50_000
 _SOFTENING = 0.2  # keeps the logarithm of a squared error from being ruled by the smallest errors
 
 
-def refined(feed: Feed, rows: range) -> Problem:
+def refined(feed: Feed, rows: range, outlooks: Iterable[Outlook]) -> Problem:
     """The feed's problem with corrections fitted on these rows. No outcome after them is looked at.
 
-    Errors count as much as the forecast was near the catastrophe. Each correction's ridge, which may rule it
-    out, is the one that best predicts each quarter of the rows from the other three.
+    The `outlooks` are those of all its rows. Errors count as much as the forecast was near the catastrophe. Each
+    correction's ridge, which may rule it out, is the one that best predicts each quarter from the other three.
     """
     problem = dataclasses.replace(feed.problem, refinement=None) if feed.problem.refinement else feed.problem
     if not problem.monitored.all():
@@ -31,8 +32,8 @@ def refined(feed: Feed, rows: range) -> Problem:
     issued = issued[np.isfinite(outcomes[issued[:, None] + ahead]).all(axis=(1, 2))][-_MOST_ROWS:]
     if len(issued) < _FEWEST_ROWS:
         return problem
-    parts = [_observed(problem, feed, block) for block in np.array_split(issued, 1 + len(issued) // _BLOCK)]
-    signals, mean, deviation = map(np.concatenate, zip(*parts, strict=True))
+    parts = [_observed(problem, outlook) for outlook in outlooks]
+    signals, mean, deviation = (np.concatenate(column)[issued] for column in zip(*parts, strict=True))
     errors = outcomes[issued[:, None] + ahead] - mean
     last = problem.event.slot(-1)
     margin = problem.event.catastrophe._margin(mean[:, -1], problem.regression.prior[last, last])
@@ -51,15 +52,12 @@ def refined(feed: Feed, rows: range) -> Problem:
     return dataclasses.replace(problem, refinement=refinement)
 
 
-def _observed(problem: Problem, feed: Feed, rows: np.ndarray) -> tuple[Floats, Floats, Floats]:
+def _observed(problem: Problem, outlook: Outlook) -> tuple[Floats, Floats, Floats]:
     """The signals, the forecast (row, time, target), and its deviation at the lead."""
-    assert feed.dates is not None
-    anomalies, time = feed.readings(rows), feed.dates[rows]
-    law = problem.forecast(anomalies, time).columns(problem.own)
-    known = problem.known_part(problem.event.probes, time)
-    mean = law.mean.reshape(len(rows), len(problem.event.times), -1)
-    deviation = np.broadcast_to(law.columns(problem.event.slot(-1)).deviation, mean[:, -1].shape)
-    return problem.signals.of(anomalies, law.mean - known, known, time), mean, deviation
+    law, signals = outlook
+    assert signals is not None
+    mean = law.mean[:, problem.own].reshape(len(signals), len(problem.event.times), -1)
+    return signals, mean, np.broadcast_to(law.columns(problem.event.slot(-1)).deviation, mean[:, -1].shape)
 
 
 def _attenuation(sizes: Floats) -> float:

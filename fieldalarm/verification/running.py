@@ -2,39 +2,16 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fieldalarm import lazy
 from fieldalarm.alarms.alarm import Alarm, as_alarms
-from fieldalarm.alarms.problem import Problem
-from fieldalarm.arrays import Flags, Floats, Integers, Times, batches
 from fieldalarm.verification.feed import Feed
+from fieldalarm.verification.judging import Judgement, judge_rows
 from fieldalarm.verification.pieces import Pieces, members_of
-
-STATES = np.array(["quiet", "warning", "under way", "unknown"], dtype=object)
-
-_BLOCK = 2**23  # numbers held at once
-
-
-class Judgement(NamedTuple):
-    """What the readings of each row say.
-
-    `rank` is NaN with no readings at all, and `informed` is whether there are enough. `forecast` and
-    `deviation` are those of the targets one lead ahead, on the scale on which the model is Gaussian.
-    """
-
-    rank: Floats
-    informed: Flags
-    forecast: Floats
-    deviation: Floats
-
-    def states(self, problem: Problem, cut: float, targets: Floats) -> np.ndarray:
-        """The state that people are shown, given the targets' present values."""
-        inside = problem.catastrophe._margin(np.where(problem.monitored, targets, np.nan)) >= 0
-        return STATES[np.where(inside, 2, np.where(self.rank >= cut, 1, np.where(self.informed, 0, 3)))]
 
 
 def run(
@@ -101,32 +78,3 @@ def _labelled(alarm: Alarm, columns: Sequence[Any], value: xr.DataArray) -> xr.D
     return xr.Dataset(
         {**named, "value": value}, attrs={"lead": alarm.lead, "threshold": float(alarm.threshold)}
     )
-
-
-def judge_rows(feed: Feed, rows: Integers | Floats | None = None, near: float | None = None) -> Judgement:
-    """Judge some rows of a feed, or all. With `near`, ranks are only as precise as that cut needs."""
-    problem = feed.problem
-    rows = np.arange(len(feed)) if rows is None else rows
-    count = max(1, _BLOCK // (len(problem.readings) + len(problem.outcomes) ** 2))
-    none = np.empty((0, len(problem.catastrophe.sites)))
-    parts = [Judgement(np.empty(0), np.empty(0, dtype=bool), none, none)]
-    for block in (rows[run] for run in batches(len(rows), count)):
-        dates = None if feed.dates is None else feed.dates[block.astype(int)]
-        parts.append(judge(problem, feed.readings(block), dates, near))
-    return Judgement(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def judge(
-    problem: Problem,
-    anomalies: Floats,
-    dates: Times | None,
-    near: float | None = None,
-    known: Floats | None = None,
-) -> Judgement:
-    """Judge rows of the readings' anomalies. The outcomes' `known` part may have been worked out ahead."""
-    regressed = problem.regression.given(anomalies)
-    law = problem.completed(regressed, anomalies, dates, known)
-    rank = np.where(np.isnan(anomalies).all(axis=1), np.nan, problem.rank(law, near))
-    informed = problem.quorum.is_met(anomalies, regressed.covariance, dates)
-    last = law.columns(problem.event.slot(-1))
-    return Judgement(rank, informed, last.mean, last.deviation + np.zeros(last.mean.shape))

@@ -10,7 +10,7 @@ import numpy as np
 from fieldalarm.arrays import Flags, Floats, Integers
 from fieldalarm.catastrophes import Timing
 from fieldalarm.verification.feed import Feed
-from fieldalarm.verification.running import Judgement, judge_rows
+from fieldalarm.verification.judging import Judgement, judge_rows
 from fieldalarm.verification.spells import Spells
 
 

@@ -11,7 +11,7 @@ from fieldalarm.instants import Instant
 from fieldalarm.verification.calibration import forecasts_and_outcomes
 from fieldalarm.verification.feed import Feed
 from fieldalarm.verification.intervals import Blocks
-from fieldalarm.verification.running import Judgement, judge_rows
+from fieldalarm.verification.judging import Judgement, judge_rows
 from fieldalarm.verification.trace import happenings
 from fieldalarm.verification.verify import period_of
 

@@ -19,8 +19,8 @@ from fieldalarm.estimate import Estimate
 from fieldalarm.instants import Instant, as_times, spelled
 from fieldalarm.verification.feed import Feed
 from fieldalarm.verification.intervals import rate, share
+from fieldalarm.verification.judging import Judgement, judge_rows
 from fieldalarm.verification.pieces import Pieces, members_of
-from fieldalarm.verification.running import Judgement, judge_rows
 from fieldalarm.verification.tally import Tally, tally
 from fieldalarm.verification.trace import Trace
 
