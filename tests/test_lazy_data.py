@@ -1,5 +1,8 @@
 """Chunks change no value and no count."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -120,11 +123,14 @@ def test_maps_of_a_lazy_cube_are_lazy_and_the_same():
 
 
 def test_two_worker_processes_write_zarr_and_scan_it(tmp_path):
-    from distributed import Client, LocalCluster
+    from distributed import LocalCluster
 
     alarm, axes = paper_alarm("one", "C"), {"time": np.arange(1600) * 0.25, "y": AXIS, "x": AXIS, "seed": 9}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    with cluster, Client(cluster) as client:
+    manual = (Path(__file__).parents[1] / "docs" / "performance.md").read_text(encoding="utf-8")
+    connect, names = re.findall(r"(?s)```python\n(.*?)```", manual)[-1], {}
+    exec(re.sub(r'tcp://[^"]+', cluster.scheduler_address, connect), names)
+    with cluster, names["client"] as client:
         fa.simulate(FIELD, **axes, chunks={"time": 400}).to_zarr(tmp_path / "cube", consolidated=False)
         stored = xr.open_zarr(tmp_path / "cube", consolidated=False)
         counted = fa.verify(alarm, stored)

@@ -2,7 +2,10 @@
 
 import contextlib
 
+import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -277,3 +280,14 @@ def test_only_our_own_errors_escape(path, file, timezone):
         assert summarise(record)["valid"].sum() == len(to_table(record)) > 0
     with contextlib.suppress(FieldAlarmError):
         assert read_sites(path).index.is_unique
+
+
+def test_a_filtered_daily_value_is_known_when_its_filter_ends(tmp_path):
+    (tmp_path / "d001.csv").write_text("2022,5,1,1500\n2022,5,2,1400\n2022,5,3,1450\n")
+    noons = pd.date_range("2022-05-01T12", periods=3)
+    published = {"publisher_name": "University of Hawaii Sea Level Center (UHSLC)"}
+    dataset = xr.Dataset({"sea_level": ("time", [1.5, 1.4, 1.45])}, {"time": noons}, published)
+    for record in read(tmp_path / "d001.csv"), read(dataset):
+        known = record["time"].values[0] + np.timedelta64(int(record["known_after"].item()), "s")
+        assert known == np.datetime64("2022-05-03T23:00")
+        assert "use the hourly ones" in record.attrs["notices"]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fieldalarm.errors import DataError
-from fieldalarm.observations.reading.layouts import Layout
+from fieldalarm.observations.reading.layouts import Layout, reach_notice
 from fieldalarm.observations.reading.readings import DAY, counted, rest_of_day, usual_step
 from fieldalarm.observations.reading.table import Table
 from fieldalarm.observations.reading.times import Stamps
@@ -43,7 +43,9 @@ class Clock:
         if local.any():
             time[local], skipped[local] = to_utc(wall[local], self._zone)
         if self.stamps.dates_only:  # a daily mean keeps its date, and is known when the local day ends
-            return wall, DAY + float(max((time - wall)[~np.isnat(time)].astype(int), default=0))
+            if reach := self.layout.daily_reach:
+                self.notices.append(reach_notice(self.table.origin, reach))
+            return wall, DAY + reach + float(max((time - wall)[~np.isnat(time)].astype(int), default=0))
         if (skipped & filled).any():
             raise self.table.error(
                 np.isin(np.arange(len(self.table.cells)), rows[skipped & filled]),

@@ -13,6 +13,9 @@ import pandas as pd
 from fieldalarm.observations.reading.names import key, tidy
 from fieldalarm.observations.reading.table import Table
 
+#: UHSLC's daily values come from a filter of 119 hours that is centred on noon.
+UHSLC_DAILY_REACH = (59 - 12) * 3600.0
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -45,6 +48,8 @@ class Layout:
     dayfirst: bool | None = None
     #: Which edge of its period a mean is stamped with: "start" or "end".
     edge: str = ""
+    #: The seconds after its day ends that a daily value still draws on.
+    daily_reach: float = 0.0
     #: Longitudes count westwards.
     west: bool = False
 
@@ -69,6 +74,7 @@ LAYOUTS = (
         unsure=True,
         variable="sea level",
         units="mm",
+        daily_reach=UHSLC_DAILY_REACH,
         timezone="UTC",
     ),
     Layout(
@@ -131,6 +137,14 @@ LAYOUTS = (
         edge="end",
     ),
 )
+
+
+def reach_notice(origin: str, seconds: float) -> str:
+    """What to say of daily values that draw on later days."""
+    return (
+        f"{origin}: its daily values are filtered, and count as known {seconds / 3600:g} hours after their day "
+        "ends. For warnings, use the hourly ones."
+    )
 
 
 def recognise(table: Table) -> Layout:

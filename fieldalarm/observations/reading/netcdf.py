@@ -21,6 +21,7 @@ from fieldalarm.observations.reading.coordinates import (
 )
 from fieldalarm.observations.reading.flags import flag_names, screened
 from fieldalarm.observations.reading.grids import find_cells, sampled
+from fieldalarm.observations.reading.layouts import UHSLC_DAILY_REACH, reach_notice
 from fieldalarm.observations.reading.names import WATER_LEVEL, choose_variable, matching, tidy
 from fieldalarm.observations.reading.options import Options
 from fieldalarm.observations.reading.readings import Readings, as_written, rest_of_day
@@ -113,6 +114,11 @@ def read_dataset(
         members = entries[code]
         stamps = to_utc(time[here], zone)[0] if zone else time[here]
         wait = _per_site(dataset.get("known_after"), labels, members)
+        if not wait >= 0:
+            wait = 0.0 if is_end else rest_of_day(time[here])
+            if wait and "UHSLC" in str(dataset.attrs.get("publisher_name")):
+                wait += UHSLC_DAILY_REACH
+                notices.append(reach_notice(origin, UHSLC_DAILY_REACH))
         part = Readings(
             origin,
             site or name,
@@ -122,7 +128,7 @@ def read_dataset(
             numbers[here],
             lon=_per_site(lon, labels, members),
             lat=_per_site(lat, labels, members),
-            known_after=wait if wait >= 0 else 0.0 if is_end else rest_of_day(time[here]),
+            known_after=wait,
         )
         parts.append(part.where(~np.isnat(stamps)))
     return parts
