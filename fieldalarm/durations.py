@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldalarm.arrays import Integers, Times
-from fieldalarm.errors import InputError, finite, positive
+from fieldalarm.errors import InputError, finite, listed, positive
 
 Duration = float | str | datetime.timedelta | np.timedelta64
 
@@ -31,6 +31,8 @@ def duration(value: Duration, what: str) -> float:
     (1.5, 0.5)
     """
     if isinstance(value, datetime.timedelta | np.timedelta64):
+        if np.datetime_data(np.timedelta64(value).dtype)[0] in "YM":
+            raise InputError(f"{what} is in months or years, whose lengths vary. Give it in days.")
         return finite(np.timedelta64(value) / HOUR, what)
     if not isinstance(value, str):
         return finite(value, what)
@@ -43,7 +45,9 @@ def duration(value: Duration, what: str) -> float:
 
 def durations(values: object, what: str) -> list[float]:
     """As `duration`, for one or several."""
-    return [duration(value, what) for value in np.ravel(np.array(values, dtype=object))]
+    if not (spans := listed(np.ravel(values) if hasattr(values, "dtype") else values)):  # type: ignore[call-overload]
+        raise InputError(f"{what} is needed, and the list is empty.")
+    return [duration(span, what) for span in spans]
 
 
 def positive_duration(value: Duration, what: str) -> float:

@@ -1,9 +1,13 @@
 """The errors and the warning that fieldalarm raises, and the checks that most arguments share."""
 
 import difflib
+import itertools
 import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+_MOST_LISTED = 100_000
 
 
 class FieldAlarmError(Exception):
@@ -67,21 +71,46 @@ def pair(value: object, what: str) -> tuple[float, float]:
     return finite(both[0], what), finite(both[1], what)
 
 
+def flag(value: object, what: str) -> bool:
+    """Return `value` as a bool, or explain that `what` must be one."""
+    if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
+        raise InputError(f"{what} must be true or false, without quotes, not {value!r:.40}.")
+    return bool(value)
+
+
+def require(value: object, kind: Any, needed: str) -> None:
+    """Explain what is `needed`, if `value` is not of this kind."""
+    if not isinstance(value, kind):
+        raise InputError(f"This needs {needed}, not a {type(value).__name__}.")
+
+
+def require_result(value: Any, source: str, *names: str) -> None:
+    """Explain that what the function `source` gives is needed, if `value` lacks its named variables or columns."""
+    if not hasattr(value, "keys") or not all(name in value for name in names):
+        raise InputError(f"This needs what `{source}` gives, not this {type(value).__name__}.")
+
+
 def one_of(value: object, what: str, allowed: Collection[str]) -> None:
     """Explain that `what` must be one of some words, if it is not."""
     if not isinstance(value, str) or value not in allowed:
-        raise InputError(f"Unknown {what} {value!r}. {suggestion(str(value), allowed)}")
+        raise InputError(f"Unknown {what} {value!r}. {suggestion(value, allowed)}")
 
 
 def listed(value: object) -> list:
     """The items of a collection, or a single item as a list of one. Text is a single item."""
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not isinstance(value, Iterable) or isinstance(value, str) or getattr(value, "ndim", None) == 0:
+        return [value]
+    if len(items := list(itertools.islice(value, _MOST_LISTED + 1))) > _MOST_LISTED:
+        raise InputError(
+            f"A {type(value).__name__} of more than {_MOST_LISTED:,} items was given for a short list."
+        )
+    return items
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the closest of the `known` names, or lists them."""
     names = {str(other).casefold(): str(other) for other in known}
-    wanted = name.casefold().strip()
+    wanted = str(name).casefold().strip()
     close = difflib.get_close_matches(wanted, names, n=1) or [n for n in names if wanted and wanted in n]
     spellings = list(names.values())
     choices = f"Choose from: {', '.join(spellings[:20])}{', ...' if len(spellings) > 20 else ''}."

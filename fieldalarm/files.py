@@ -6,15 +6,21 @@ import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from fieldalarm.errors import DataError
+from fieldalarm.errors import DataError, require
 
 PathLike = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    """Check that an argument is the path of a file."""
+    require(path, str | os.PathLike, "the path of a file")
+    return Path(path)
 
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of `path` only if the block ends well."""
-    path = Path(path)
+    path = as_path(path)
     scratch = path.parent / f".{uuid.uuid4().hex[:8]}.{path.name}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

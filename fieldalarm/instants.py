@@ -29,17 +29,18 @@ def as_times(value: Instants, what: str) -> Times:
         )
     if type(value) is datetime.date:  # older pandas holds only the years 1678 to 2261
         return np.array([value], "datetime64[s]")
-    listed = np.atleast_1d(np.asarray(value)).ravel()
-    if listed.dtype.kind != "M":
-        try:
-            if any(isinstance(item, numbers.Number) for item in listed):
+    try:
+        times = np.ravel(np.asarray(value))
+        if times.dtype.kind != "M":
+            if times.dtype.kind not in "OU" or any(isinstance(item, numbers.Number) for item in times):
                 raise TypeError
-            listed = pd.to_datetime(listed.tolist(), utc=True, format="ISO8601").tz_localize(None).to_numpy()
-        except (TypeError, ValueError):
-            listed = np.array(["NaT"], dtype="datetime64[s]")
-    if np.isnat(listed).any():
-        raise InputError(f"{what} must be a date such as 2021-01-01 or 2021-01-01T06:00:00, not {value!r}.")
-    return listed.astype("datetime64[s]")
+            times = pd.to_datetime(times.tolist(), utc=True, format="ISO8601").tz_localize(None).to_numpy()
+    except (TypeError, ValueError):
+        times = np.empty(0, dtype="datetime64[s]")
+    if not times.size or np.isnat(times).any():
+        shown = " ".join(repr(value).split())
+        raise InputError(f"{what} must be a date such as 2021-01-01 or 2021-01-01T06:00:00, not {shown:.60}.")
+    return times.astype("datetime64[s]")
 
 
 def hours_of(times: Times) -> Floats:

@@ -29,14 +29,14 @@ def _dask() -> Any:
     return dask
 
 
-def computed(plan: Plan, sizes: Mapping[str, int], chunks: Mapping[str, int] | None) -> Any:
-    """A plan's values: all of them now or, with `chunks`, as a lazy array. Too much for the memory is refused."""
+def computed(planner: Callable[[], Plan], sizes: Mapping[str, int], chunks: Mapping[str, int] | None) -> Any:
+    """A plan's values: all of them now or, with `chunks`, as a lazy array. Too much is refused before planning."""
     if chunks is not None and not isinstance(chunks, Mapping):
         raise InputError(f'chunks must give lengths by dimension, as in {{"time": 64}}, not {chunks!r}.')
     lengths = dict(sizes)
     for name, length in (chunks or {}).items():
         if name not in sizes:
-            raise InputError(f"There is no dimension {name!r} to chunk. {suggestion(str(name), sizes)}")
+            raise InputError(f"There is no dimension {name!r} to chunk. {suggestion(name, sizes)}")
         if not isinstance(length, int | np.integer) or not (length > 0 or length == -1):
             raise InputError(f"A chunk's length in {name} must be a positive whole number, not {length!r}.")
         lengths[name] = sizes[name] if length == -1 else min(int(length), sizes[name])
@@ -45,6 +45,7 @@ def computed(plan: Plan, sizes: Mapping[str, int], chunks: Mapping[str, int] | N
             f"{'This simulation' if chunks is None else 'Each chunk'} would take {needed / 2**30:,.1f} GiB, and this "
             f"machine has {_memory() / 2**30:,.1f} GiB of memory. Go piece by piece with chunks={_fitting(sizes)}."
         )
+    plan = planner()
     if chunks is None and needed < 0.2 * _memory():
         return plan([range(size) for size in sizes.values()])
     if chunks is None:
@@ -124,6 +125,10 @@ def gathered(calls: Sequence[Any]) -> list[Any]:
 def stacked(calls: Sequence[Any], lengths: Sequence[int], shape: tuple[int, ...], dtype: Any) -> Any:
     """One lazy array from delayed calls that each give so many rows of this shape."""
     array, meta = _dask().array, np.empty(0, dtype)
-    return array.concatenate(
-        [array.from_delayed(call, (n, *shape), meta=meta) for call, n in zip(calls, lengths, strict=True)]
-    )
+    parts = [array.from_delayed(call, (n, *shape), meta=meta) for call, n in zip(calls, lengths, strict=True)]
+    return evened(array.concatenate(parts))
+
+
+def evened(array: Any) -> Any:
+    """A lazy array whose rows are in chunks of one length, as Zarr needs."""
+    return array.rechunk({0: max(array.chunks[0])})

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fieldalarm.durations import Duration, duration
-from fieldalarm.errors import InputError, finite, listed, positive
+from fieldalarm.errors import InputError, finite, flag, listed, positive
 from fieldalarm.values import Value
 
 
@@ -105,7 +105,7 @@ class Sensor(Value):
         slope_noise: float = 0.0,
         cost: float = 1.0,
     ) -> None:
-        self._set(site=as_site(site), slope=bool(slope), delays="all")
+        self._set(site=as_site(site), slope=flag(slope, "slope"), delays="all")
         self._set(noise=self._not_negative(noise, "noise"))
         self._set(slope_noise=self._not_negative(slope_noise, "slope_noise"))
         self._set(cost=positive(cost, f"cost of sensor {self.name!r}"))

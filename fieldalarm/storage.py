@@ -1,9 +1,9 @@
-"""Alarms and models in files: JSON with a format version and a checksum. Loading runs no code."""
+"""Alarms, models and states in files: JSON with a format version and a checksum. Loading runs no code."""
 
 import hashlib
 import json
+import numbers
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -12,29 +12,24 @@ import fieldalarm
 import fieldalarm.observations.baseline  # a fitted model's parts must be defined before it is loaded
 from fieldalarm.alarms.alarm import Alarm, as_alarms
 from fieldalarm.errors import DataError, FieldAlarmError
-from fieldalarm.files import PathLike, write_texts
+from fieldalarm.files import PathLike, as_path, write_texts
 from fieldalarm.models import Model
 from fieldalarm.values import FORMAT_VERSION, decode, encode
 
 Storable = Alarm | Model | Iterable[Alarm]
 
 
+_ALARMS = "fieldalarm"
+
+
 def save(item: Storable, path: PathLike) -> None:
     """Write an alarm, several alarms or a model to a JSON file. An earlier file is replaced in one step."""
-    write_texts({Path(path): as_json(item)})
+    write_texts({as_path(path): as_json(item)})
 
 
 def as_json(item: Storable) -> str:
     """The text that `save` writes."""
-    content = encode(item if isinstance(item, Alarm | Model) else as_alarms(item))
-    document = {
-        "format": "fieldalarm",
-        "format_version": FORMAT_VERSION,
-        "written_by": fieldalarm.__version__,
-        "checksum": _checksum(content),
-        "content": content,
-    }
-    return json.dumps(document, allow_nan=False) + "\n"
+    return sealed(encode(item if isinstance(item, Alarm | Model) else as_alarms(item)), _ALARMS)
 
 
 def load(path: PathLike) -> Any:
@@ -43,36 +38,57 @@ def load(path: PathLike) -> Any:
     >>> import tempfile, fieldalarm as fa
     >>> field = fa.GaussianField.from_scales(lengths=2, duration=3)
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fa.save(field, Path(folder, "field.json"))
-    ...     fa.load(Path(folder, "field.json")) == field
+    ...     fa.save(field, f"{folder}/field.json")
+    ...     fa.load(f"{folder}/field.json") == field
     True
     """
-    try:
-        document = json.loads(Path(path).read_bytes())
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError):
-        raise DataError(f"{path} is cut short or is not JSON. Restore it, or save it again.") from None
-    if not isinstance(document, dict) or document.get("format") != "fieldalarm":
-        raise DataError(f"{path} is not a saved alarm or model. A study's is named alarm.json.")
-    _check_version(document.get("format_version"), str(path))
-    if document.get("checksum") != _checksum(document.get("content")):
-        raise DataError(f"{path} was edited or damaged after it was saved. Restore it, or save it again.")
-    return _built(document["content"], str(path))
+    return _built(unsealed(path, _ALARMS, "a saved alarm or model, such as a study's alarm.json"), str(path))
 
 
 def model_of(simulation: xr.DataArray | xr.Dataset) -> Model:
     """The model that a simulation was drawn from, also after a round trip through a file."""
     holders = [simulation, *getattr(simulation, "data_vars", {}).values()]
-    attributes = next((holder.attrs for holder in holders if "model" in getattr(holder, "attrs", {})), None)
+    attributes = next((each.attrs for each in holders if "model" in getattr(each, "attrs", {})), {})
     try:
-        content = json.loads(attributes["model"])  # type: ignore[index]
-    except (TypeError, ValueError):
-        raise DataError(
-            "This array carries no model that can be rebuilt. Only `simulate` attaches one."
-        ) from None
-    _check_version(attributes.get("format_version"), "This simulation")  # type: ignore[union-attr]
+        content = json.loads(attributes["model"])
+    except (KeyError, TypeError, ValueError):
+        content = None
+    if not isinstance(content, dict):
+        raise DataError("This array carries no model that can be rebuilt. Only `simulate` attaches one.")
+    _check_version(attributes.get("format_version"), "This simulation")
     return _built(content, "This simulation")
+
+
+def sealed(content: Any, name: str) -> str:
+    """JSON text that holds the content under a format's name, with its version and a checksum."""
+    document = {
+        "format": name,
+        "format_version": FORMAT_VERSION,
+        "written_by": fieldalarm.__version__,
+        "checksum": _checksum(content),
+        "content": content,
+    }
+    return json.dumps(document, allow_nan=False) + "\n"
+
+
+def unsealed(path: PathLike, name: str, what: str) -> Any:
+    """The content of a file that `sealed` made, which should be `what`."""
+    try:
+        document = json.loads(as_path(path).read_bytes())
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (json.JSONDecodeError, UnicodeError, RecursionError):
+        raise DataError(
+            f"{path} is cut short or is not JSON. Restore it, or remove it and make it anew."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != name:
+        raise DataError(f"{path} is not {what}. Check the path.")
+    _check_version(document.get("format_version"), str(path))
+    if document.get("checksum") != _checksum(document.get("content")):
+        raise DataError(
+            f"{path} was edited or damaged after it was saved. Restore it, or remove it and make it anew."
+        )
+    return document["content"]
 
 
 def _checksum(content: Any) -> str:
@@ -82,7 +98,9 @@ def _checksum(content: Any) -> str:
 
 
 def _check_version(version: Any, source: str) -> None:
-    if version not in range(1, FORMAT_VERSION + 1):
+    if not isinstance(version, numbers.Real) or not float(version) >= 1:
+        raise DataError(f"{source} was edited or damaged: it states no format version. Restore it.")
+    if float(version) > FORMAT_VERSION:
         raise DataError(
             f"{source} has format version {version}, and this fieldalarm reads up to {FORMAT_VERSION}. "
             "Upgrade fieldalarm."

@@ -138,8 +138,16 @@ def test_cutting_the_record_short_changes_no_earlier_score():
 def test_a_lost_gauge_is_a_gap():
     record = gappy_coast()[12_000:13_000]
     lost, blank = record.drop_sel(site="g1"), record.where(record["site"] != "g1")
-    assert_allclose(*(fa.run(alarm_of("stations"), data)["score"] for data in (lost, blank)))
-    assert fa.verify(alarm_of("stations"), lost).caught > 0
+    with pytest.warns(fa.FieldAlarmWarning, match="runs without g1"):
+        assert_allclose(*(fa.run(alarm_of("stations"), data)["score"] for data in (lost, blank)))
+        assert fa.verify(alarm_of("stations"), lost).caught > 0
+
+
+def test_a_stations_name_stands_for_its_own_sensor():
+    alarm = alarm_of("stations")
+    named = fa.optimal_alarm(alarm.model, alarm.catastrophe, ["g0", fa.Sensor("g1")], lead=2, size=0.05)
+    assert named.sensors == (alarm.model.sensors[0], fa.Sensor("g1"))
+    assert len(named.sensors[0].delays) > 1
 
 
 @pytest.mark.parametrize("kind", ["stations", "field"])
@@ -150,7 +158,7 @@ def test_a_fitted_alarm_survives_saving(kind, tmp_path):
 
 
 def test_the_interval_of_one_reading_moves_with_the_tide():
-    alarm = fa.optimal_alarm(model_of("stations"), FLOOD, ["g0"], lead="3h", size=0.05)
+    alarm = fa.optimal_alarm(model_of("stations"), FLOOD, [fa.Sensor("g0")], lead="3h", size=0.05)
     readings, found = np.linspace(-2, 2, 401), []
     for time in hours(12, "2020-07-04"):
         found.append(alarm.intervals(time=time))

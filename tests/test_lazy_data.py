@@ -122,6 +122,19 @@ def test_maps_of_a_lazy_cube_are_lazy_and_the_same():
     xr.testing.assert_allclose(maps.compute(), fa.alarm_map(FIELD, sensors, cube, **options))
 
 
+def test_lazy_results_have_even_chunks_of_a_bounded_size(monkeypatch):
+    monkeypatch.setattr("fieldalarm.networks.maps._SCORES_A_CHUNK", 4 * 11)
+    paths = fa.simulate(
+        FIELD, sites=SITES, time=np.arange(100) * 0.25, members=2, seed=8, chunks={"time": 47}
+    )
+    options = {"level": 2, "lead": 0.5, "size": 0.05, "x": [-1, 0], "y": [0, 1], "start": 1}
+    maps = fa.alarm_map(FIELD, [SENSORS["C"]], paths, **options)
+    assert set(maps.chunksizes["time"][:-1]) == {11}
+    alone = fa.alarm_map(FIELD, [SENSORS["C"]], paths[1].compute(), **options)
+    np.testing.assert_allclose(maps["score"].sel(member=1), alone["score"])
+    assert len(set(fa.run(noisy_alarm(step=0.5), paths[0]).chunksizes["time"][:-1])) == 1
+
+
 def test_two_worker_processes_write_zarr_and_scan_it(tmp_path):
     from distributed import LocalCluster
 

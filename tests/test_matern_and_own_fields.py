@@ -98,3 +98,27 @@ def test_an_own_field_that_does_not_state_its_smoothness_is_not_taken_for_rough(
 def test_a_smoothness_out_of_range_is_refused(smoothness):
     with pytest.raises(fa.InputError, match="smoothness"):
         fa.MaternField(MOMENTS, smoothness=smoothness)
+
+
+class Scaled(fa.Field):
+    def __init__(self, scale, kind="round"):
+        self._scales, self.kind = np.full(3, scale), kind
+
+    def covariance_at(self, x, y, time):
+        return np.exp(-(np.square(x) + np.square(y) + np.square(time)) / (2 * self._scales.mean() ** 2))
+
+
+def test_a_field_of_ones_own_keeps_its_attributes_on_the_globe_and_in_files(tmp_path):
+    port, buoy = fa.Site("port", lon=1, lat=52), fa.Site("buoy", lon=1.03, lat=52)
+    own, plain = (
+        fa.optimal_alarm(field, fa.AnyAbove({port: 2}), [buoy], lead=1, size=0.05)
+        for field in (Scaled(5.0), fa.GaussianField.from_scales(lengths=5, duration=5))
+    )
+    fa.save(own, tmp_path / "own.json")
+    assert (
+        fa.load(tmp_path / "own.json").score(1.5) == own.score(1.5) == pytest.approx(plain.score(1.5), 1e-4)
+    )
+    assert fa.model_of(fa.simulate(Scaled(5.0), sites=[HARBOUR], time=[0.0])) == Scaled(5.0) != Scaled(1.0)
+    assert "kind='round'" in repr(own.model)
+    with pytest.raises(fa.DataError, match="function cannot be stored"):
+        fa.save(Scaled(5.0, kind=lambda: None), tmp_path / "own.json")

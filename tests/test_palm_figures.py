@@ -228,7 +228,7 @@ def test_a_list_of_one_alarm_serves_and_anything_else_is_explained():
     jobs = [fa.alarm_rate, fa.around_alarm, fa.roc, fa.plots.region]
     jobs += [lambda alarm, job=job: job(alarm, 1) for job in (fa.risk, fa.detection_at, fa.palm_density)]
     for job in jobs:
-        with pytest.raises(fa.InputError, match="An alarm"):
+        with pytest.raises(fa.InputError, match="needs an alarm"):
             job(FIELD)
     with pytest.raises(fa.InputError, match="A lag"):
         fa.risk(paper_alarm(step=0.25), 0.3)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from examples import record_of
 from scipy import signal
+from studying import DATA, changed, command, run
 
 import fieldalarm as fa
 
@@ -93,3 +94,49 @@ def test_slips_of_unit_and_date_are_pointed_out():
         fa.fit(record, quantity="other", until="2031-01-01")
     with pytest.raises(fa.InputError, match='kind="field"'):
         fa.coverage_map(model, model.sensors, level=1, lead=3, size=0.01, x=[0], y=[0])
+
+
+def test_a_feed_that_hangs_is_not_called_quiet_in_a_batch_or_live():
+    record, alarm = river()
+    start = FITTED + int(record[FITTED:, 3].argmin("time"))
+    hung = record[start - 200 : start + 60].copy()
+    hung[200:] = hung[199].values
+    states = fa.run(alarm, hung)["state"].values
+    assert "unknown" not in states[20:200] and set(states[245:]) == {"unknown"}
+    watch = fa.Watch(alarm)
+    assert [watch.update(time, row)[0].state for time, row in hung.to_pandas().iterrows()] == list(states)
+
+
+def test_faults_at_the_target_are_told_beside_the_answer(tmp_path):
+    record = river()[0].copy()
+    calm = FITTED + int(record[FITTED : FITTED + 1000, 3].argmin("time"))
+    record[calm, 3] = 1.85
+    record[-1000:, 3] *= 100
+    study = changed(changed(DATA, "sea level", "other"), 'sites = "sites.csv"', "")
+    found = run(tmp_path, changed(changed(study, "2019-03-25", SPLIT), "2.2", "1.8"), record)
+    assert "g3 was set aside as broken" in found.said.out and "g3 was set aside as broken" in found.report
+    assert "1 are a single reading" in found.said.out
+    record[-1010:-990].to_series().to_csv(tmp_path / "rows.csv", header=["value"])
+    said = command("watch", found.folder / "alarm.json", tmp_path / "rows.csv")
+    assert said.err.count("g3 is left out as broken") == 1
+
+
+def test_readings_off_the_clock_are_told_of():
+    record, alarm = river()
+    late = record[:200].assign_coords(time=record["time"][:200] + np.timedelta64(5, "m"))
+    with pytest.warns(fa.FieldAlarmWarning, match="clock has changed"):
+        assert set(fa.run(alarm, late)["state"].values) == {"unknown"}
+    with pytest.warns(fa.FieldAlarmWarning, match="g0 counts as missing"):
+        fa.Watch(alarm).update(late["time"].values[0], {"g0": 1.0})
+
+
+def test_a_watch_recovers_from_a_mistyped_year():
+    record, alarm = river()
+    rows, watch = list(record[:30].to_pandas().iterrows()), fa.Watch(alarm)
+    for row in rows[:-1]:
+        watch.update(*row)
+    watch.update("2200-01-01", rows[0][1])
+    with pytest.warns(fa.FieldAlarmWarning, match="mistyped"):
+        (status,) = watch.update(*rows[-1])
+    assert status.score == pytest.approx(fa.run(alarm, record[:30])["score"].values[-1], rel=1e-6, abs=0)
+    assert status.warned_until is None or status.warned_until < np.datetime64("2020")

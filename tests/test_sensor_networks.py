@@ -201,3 +201,8 @@ def test_an_area_is_above_the_level_as_often_as_a_fine_grid_over_it():
 def test_a_placement_that_cannot_be_made_says_why(candidates, options, message):
     with pytest.raises(fa.InputError, match=message):
         fa.place_sensors(FIELD, FLOOD, candidates, **ASKED, **options)
+
+
+def test_far_flung_targets_do_not_pass_for_an_area():
+    with pytest.warns(fa.FieldAlarmWarning, match="too few to stand for the area"):
+        fa.anywhere_above(FIELD, shapely.box(0, 0, 1e5, 1e5), 2)

@@ -76,6 +76,7 @@ def test_a_file_loads_in_a_new_python_that_has_imported_nothing_else():
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: text.replace('"lead": 0.5', '"lead": 0.6'), "edited or damaged"),
         (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": "1"'), "edited or damaged"),
         (lambda text: "[1, 2]", "not a saved alarm"),
     ],
 )
@@ -83,3 +84,12 @@ def test_a_cut_edited_or_newer_file_is_refused(change, message, tmp_path):
     (tmp_path / "alarm.json").write_text(change((STORED / "two-targets.json").read_text()))
     with pytest.raises(fa.DataError, match=message):
         fa.load(tmp_path / "alarm.json")
+
+
+def test_an_edited_state_or_another_file_is_not_resumed(tmp_path):
+    watch = fa.Watch(fa.load(STORED / "sea-level.json"))
+    (tmp_path / "state.json").write_text((STORED / "watch-state.json").read_text().replace("g1", "g2"))
+    with pytest.raises(fa.DataError, match="edited or damaged"):
+        watch.resume(tmp_path / "state.json")
+    with pytest.raises(fa.DataError, match="not a watch's state"):
+        watch.resume(STORED / "sea-level.json")

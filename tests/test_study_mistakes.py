@@ -62,7 +62,7 @@ def refused(result, *parts):
         ("gauges.csv", "~absent/a.csv", "a.csv", "Check its name"),
         ("gauges.csv", "empty.csv", "empty.csv", "empty"),
         ("sites.csv", "swapped.csv", "swapped.csv", "swapped"),
-        ("2.2", "220", "[catastrophe]", "own unit and datum"),
+        ("2.2", "220", "[catastrophe]", "on their datum"),
         ("2.2", "nan", "line 9", "finite number"),
         (FLOOD, 'any_above = ["g3"]', "line 9", "{ harbour = 2.9 }"),
         (FLOOD, "at_least = { g3 = 2 }", "[catastrophe]", "goes with count"),

@@ -51,7 +51,7 @@ def test_worth(ax):
 
 def test_slepian(ax):
     field = fa.around_catastrophe(FIELD, FLOODS["one"])
-    assert fa.plots.slepian(field, HARBOUR, ax, time=[-1, 0, 1], samples=3) is ax
+    assert fa.plots.slepian(field, HARBOUR, ax, time=[-1, 0, 1], members=3) is ax
     assert [line.get_ydata()[1] for line in ax.lines[:4]] == pytest.approx([2] * 4, abs=1e-3)
 
 

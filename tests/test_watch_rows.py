@@ -96,6 +96,7 @@ FORMS = {
     ],
     "German": lambda r: ["sep=;", *wide_rows(r, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")],
     "centimetres": lambda r: wide_rows((100 * r).assign_coords(site=[f"{s.upper()} (cm)" for s in SITES])),
+    "headed in German": lambda r: [row.replace("time", "Datum") for row in wide_rows(r, sep=";")],
     "millimetres": lambda r: [f"{row},mm" for row in long_rows(1000 * r)],
     "date and time": lambda r: ["date,time,site,value", *(row.replace("T", ",") for row in long_rows(r))],
     "repeated": lambda r: [row for row in long_rows(r) for _ in range(2)],
@@ -187,7 +188,7 @@ def test_what_cannot_be_watched_is_refused(saved, tmp_path):
     for arguments, cure in [
         ([tmp_path / "other.csv"], "Give rows of time,site,value"),
         ([tmp_path / "absent.csv"], "--follow"),
-        (["--state", tmp_path / "other.csv"], "Remove it to start afresh"),
+        (["--state", tmp_path / "other.csv"], "remove it and make it anew"),
         (["--timezone", "Mars"], "Europe/London"),
     ]:
         said = command("watch", saved, *arguments)

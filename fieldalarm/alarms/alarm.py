@@ -1,6 +1,6 @@
 """A designed alarm."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +10,16 @@ from scipy import special
 
 from fieldalarm.alarms import regions
 from fieldalarm.alarms.problem import Problem
-from fieldalarm.alarms.readings import NOISE_FLOOR, as_rows
+from fieldalarm.alarms.readings import NOISE_FLOOR
 from fieldalarm.arrays import Flags, Floats
 from fieldalarm.catastrophes import Catastrophe, Timing
-from fieldalarm.errors import InputError
+from fieldalarm.errors import InputError, listed, require
 from fieldalarm.estimate import Estimate
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instants, as_times
 from fieldalarm.models import Model
 from fieldalarm.sites import Sensor
+from fieldalarm.tables import as_rows
 from fieldalarm.values import Value
 
 
@@ -115,7 +116,7 @@ class Alarm(Value):
 
         That is an intensity in continuous time and a probability on a sampled clock. For a process
         with no slope it is the likelihood ratio. NaN marks a missing reading, and the score then rests
-        on the others. A data frame's columns are matched to `readings` by name.
+        on the others. Labels, as in a dict or a data frame, are matched to `readings`.
 
         `time` is when the readings were taken, one for all rows or one each. It is needed where the level
         moves, as it does with the tide.
@@ -195,17 +196,17 @@ class Alarm(Value):
 
 def as_alarms(given: object) -> tuple[Alarm, ...]:
     """Accept one alarm or several."""
-    listed = tuple(given) if isinstance(given, Iterable) else (given,)
-    if not listed or not all(isinstance(item, Alarm) for item in listed):
-        raise InputError(f"An alarm or a list of alarms is needed, not a {type(given).__name__}.")
-    return listed
+    items: list = [given] if hasattr(given, "shape") else listed(given)  # a record is not worth going through
+    for item in items or [given]:
+        require(item, Alarm, "an alarm, or a list of alarms")
+    return tuple(items)
 
 
 def as_alarm(given: object) -> Alarm:
     """Accept one alarm, also as the list of one that a study saves."""
-    if len(listed := as_alarms(given)) > 1:
-        raise InputError(f"These are {len(listed)} alarms, and one is needed. Pick one, as in alarms[0].")
-    return listed[0]
+    if len(alarms := as_alarms(given)) > 1:
+        raise InputError(f"These are {len(alarms)} alarms, and one is needed. Pick one, as in alarms[0].")
+    return alarms[0]
 
 
 def log_odds(log_probability: Floats) -> Floats:

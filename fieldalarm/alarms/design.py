@@ -13,7 +13,8 @@ from fieldalarm.catastrophes import Catastrophe, Timing
 from fieldalarm.durations import Duration, positive_duration
 from fieldalarm.errors import FieldAlarmWarning, InputError, finite, listed, one_of, positive, share
 from fieldalarm.models import Model
-from fieldalarm.sites import Sensors, as_sensors
+from fieldalarm.models.base import as_model
+from fieldalarm.sites import Sensors
 
 SMALLEST_SIZE = 1e-9
 
@@ -44,7 +45,7 @@ def optimal_alarm(
     catastrophe
         What to warn of, such as ``AnyAbove({harbour: 2.0})``.
     sensors
-        What may be read. A site stands for a perfect sensor there.
+        What may be read. A site stands for a perfect sensor there, or for a fitted model's own.
     lead
         How far ahead to warn, in the model's unit of time. Text such as ``"6h"`` becomes hours.
     size
@@ -126,7 +127,7 @@ def alarm_system(
     [0.5, 1.0]
     """
     spans = [positive_duration(lead, "lead") for lead in listed(leads)]
-    chosen = as_sensors(sensors)
+    chosen = as_model(model)._sensors(sensors)
     if not spans or len(set(spans)) < len(spans):
         raise InputError(f"leads must be a list with each lead once, such as [1, 2, 3], not {leads!r}.")
     return tuple(optimal_alarm(model, catastrophe, chosen, lead=lead, **options) for lead in spans)

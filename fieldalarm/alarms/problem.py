@@ -16,6 +16,7 @@ from fieldalarm.arrays import Flags, Floats, Times
 from fieldalarm.catastrophes import Catastrophe, Event, Timing, levels_of
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.durations import Duration, positive_duration
+from fieldalarm.errors import InputError
 from fieldalarm.estimate import Estimate, from_replicates
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.integrals import Integral
@@ -24,8 +25,10 @@ from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.gaussian.regression import Regression
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
-from fieldalarm.sites import Probe, Sensor, Site, as_sensors, distinct
+from fieldalarm.sites import Probe, Sensor, Site, distinct
 from fieldalarm.values import Value
+
+MOST_STEPS = 5000
 
 
 class Outlook(NamedTuple):
@@ -60,11 +63,20 @@ class Problem(Value):
         rule: str = "optimal",
     ) -> "Problem":
         """Check a user's arguments, and settle the model's origin and the clock."""
-        model, catastrophe, chosen = as_model(model), as_catastrophe(catastrophe), as_sensors(sensors)
+        model, catastrophe, chosen = (
+            as_model(model),
+            as_catastrophe(catastrophe),
+            as_model(model)._sensors(sensors),
+        )
         sites = distinct([*catastrophe.sites, *chosen])
         check_levels(model, catastrophe)
         clock = model.step if step is None else positive_duration(step, "step")
         lead = positive_duration(lead, "lead")
+        delays = [delay for sensor in chosen if sensor.delays != "all" for delay in sensor.delays]
+        if model.step and (longest := max(lead, clock or 0, *delays) / model.step) > MOST_STEPS:
+            raise InputError(
+                f"A lead, step or delay spans {longest:,.0f} of the model's steps. Keep to {MOST_STEPS:,}."
+            )
         return cls(model._located(sites), catastrophe, chosen, lead, clock, timing, rule)
 
     @functools.cached_property
@@ -133,6 +145,9 @@ class Problem(Value):
     def rank(self, law: Law, near: float | None = None) -> Floats:
         """The rule's rank of each law of the outcomes. With `near`, only as precise as that cut needs."""
         return self._ranker(law, near)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_ranker"}  # which is a closure
 
     @functools.cached_property
     def _ranker(self) -> Ranker:

@@ -1,7 +1,7 @@
 """The readings that sensors give to an alarm."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,32 +60,6 @@ def _delays(sensor: Sensor, step: float | None, past: int) -> Sequence[float]:
     if step is not None:
         whole_steps(sensor.delays, step, f"A delay of sensor {sensor.name!r}")
     return sensor.delays
-
-
-def as_rows(readings: Any, names: Sequence[str]) -> tuple[Floats, tuple[int, ...]]:
-    """A user's readings as a table with these columns, and the shape that one number a row should have."""
-    if set(names) <= set(getattr(readings, "columns", ())):
-        readings = readings[list(names)]
-    try:
-        table = np.asarray(readings, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("Readings must be rows of numbers, with NaN for a gap.") from None
-    if len(names) == 1 and table.ndim < 2:
-        table = table[..., None]
-    if table.shape[-1:] != (len(names),):
-        shown = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-        raise InputError(f"Each row needs {len(names)} readings ({shown}), but the shape is {table.shape}.")
-    if np.isinf(table).any():
-        raise InputError("A reading is infinite. Use NaN for one that is missing.")
-    return table.reshape(-1, len(names)), table.shape[:-1]
-
-
-def as_row(readings: Any, names: Sequence[str]) -> Floats:
-    """As `as_rows`, where the readings of one time are needed."""
-    rows = as_rows(readings, names)[0]
-    if len(rows) != 1:
-        raise InputError(f"Give one row of readings, not {len(rows)}.")
-    return rows[0]
 
 
 def anomalies_of(model: Model, probes: Sequence[Probe], rows: Floats, time: Times | None) -> Floats:

@@ -12,7 +12,7 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import covariance_of
 from fieldalarm.alarms.tracing import traced
 from fieldalarm.arrays import Floats, Times
-from fieldalarm.errors import InputError, finite, suggestion
+from fieldalarm.errors import InputError, finite, listed, require, suggestion
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instants, as_times
 
@@ -85,8 +85,9 @@ def reading_plane(
     """The plane of two readings. The others are fixed, or take their expected values given the rest."""
     names = [reading.name for reading in problem.readings]
     when = _one_time(time)
+    require(fixed, Mapping | None, "fixed readings by name, as in {name: value}")
     fixed = {name: finite(value, f"The fixed reading {name!r}") for name, value in (fixed or {}).items()}
-    free = list(axes) if axes is not None else [name for name in names if name not in fixed]
+    free = listed(axes) if axes is not None else [name for name in names if name not in fixed]
     for name in [*free, *fixed]:
         if name not in names:
             raise InputError(f"The alarm has no reading {name!r}. {suggestion(name, names)}")

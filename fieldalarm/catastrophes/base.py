@@ -4,13 +4,13 @@ import abc
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldalarm.arrays import Flags, Floats
 from fieldalarm.errors import InputError, listed
 from fieldalarm.gaussian.integrals import Piece
 from fieldalarm.sites import Site, as_site, distinct
+from fieldalarm.tables import as_rows
 from fieldalarm.values import Value
 
 Transform = Callable[[Site, Floats], Floats]
@@ -54,13 +54,9 @@ class Catastrophe(Value, abc.ABC):
         """What it is, in words that follow "The catastrophe is that"."""
 
     def contains(self, values: ArrayLike) -> Flags:
-        """Whether each row of values is known to lie in the set."""
-        rows = np.asarray(values, dtype=float)
-        if rows.shape[-1:] != (len(self.sites),):
-            raise InputError(
-                f"Each row needs a value for each of {len(self.sites)} targets, but the shape is {rows.shape}."
-            )
-        return self._margin(rows) >= 0
+        """Whether each row of values, in the order of `sites` or labelled by name, is known to lie in the set."""
+        rows, shape = as_rows(values, [site.name for site in self.sites])
+        return (self._margin(rows) >= 0).reshape(shape)[()]
 
     def _likeliest(self, values: Floats, deviations: Floats) -> Site | None:
         """The target that this one forecast points to, if the catastrophe happens at one target or another."""

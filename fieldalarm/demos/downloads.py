@@ -37,7 +37,7 @@ def demo_files(name: str) -> list[Path]:
     If the environment variable FIELDALARM_DATA is set, nothing is downloaded: it names a folder that holds
     ``north_sea/`` and ``beijing/``. Either way each file is checked against its SHA-256.
     """
-    if name not in DATA_SETS:
+    if not isinstance(name, str) or name not in DATA_SETS:
         raise InputError(f"There is no data set {name!r}. {suggestion(name, DATA_SETS)}")
     listing = (importlib.resources.files("fieldalarm.demos") / f"{name}.sha256").read_text()
     return fetch(DATA_SETS[name], {file: digest for digest, file in map(str.split, listing.splitlines())})

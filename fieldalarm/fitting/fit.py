@@ -123,9 +123,9 @@ def _before(record: xr.DataArray, until: Instant | None) -> xr.DataArray:
 def _among(names: Iterable[str], known: Iterable[str]) -> list[str]:
     chosen = listed(names)
     for name in chosen:
-        if name not in known:
+        if not isinstance(name, str) or name not in known:
             raise InputError(
-                f"Unknown site {name!r}: the record has no such series. {suggestion(str(name), known)}"
+                f"Unknown site {name!r}: the record has no such series. {suggestion(name, known)}"
             )
     return chosen
 

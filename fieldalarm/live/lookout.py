@@ -12,7 +12,7 @@ from fieldalarm.verification.judging import Sighting
 from fieldalarm.verification.verify import tolerance_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Status:
     """What one alarm says at one step. `score`, `alarm` and `state` are as `run` gives them.
 
@@ -29,6 +29,13 @@ class Status:
     target: str | None
     sensors: tuple[str, ...]
     warned_until: np.datetime64 | float | None
+
+    def __repr__(self) -> str:
+        until = "" if self.warned_until is None else f", warned until {self.warned_until}"
+        return (
+            f"<Status at {self.time}, lead {self.lead:g}: {self.state}, score {self.score:.3g} "
+            f"from {len(self.sensors)} sensors{until}>"
+        )
 
 
 class Lookout:

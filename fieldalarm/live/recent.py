@@ -10,8 +10,9 @@ from fieldalarm.arrays import Floats
 from fieldalarm.errors import InputError, finite
 from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Baseline
+from fieldalarm.observations import clock
 from fieldalarm.observations.baseline import StationBaseline
-from fieldalarm.observations.faults import LOOK_BACK, MEMORY, MISSING, set_aside
+from fieldalarm.observations.faults import LOOK_BACK, MEMORY, MISSING
 from fieldalarm.sites import Probe, Site
 
 _AHEAD = 1024  # steps
@@ -61,6 +62,10 @@ class Recent:
         self._verdicts = np.full((length, len(self._judged)), MISSING, dtype=np.int8)
         self._stale = length  # the first row whose anomalies and verdicts are out of date
         self._last: int | None = None
+        self._too_early: dict[
+            str, int
+        ] = {}  # by site, the latest tick to have a reading that could not serve it
+        self.broken: dict[str, float] = {}  # the readings that the latest `until` left out
 
     def hours(self, time: Instant | float) -> float:
         """A user's time as a number."""
@@ -93,6 +98,8 @@ class Recent:
             column = self.columns[site]
             row = len(values) - 1 if tick == self._last else self._row(tick)
             fresh = tick * self.step - known <= self._ages[site] + 1e-9
+            if not fresh and math.isfinite(value):
+                self._too_early[site] = tick
             if row >= 0 and fresh and math.isfinite(value) and not stamps.item(row, column) > hours:
                 values[row, column], stamps[row, column] = value, hours
                 self._stale = min(self._stale, row)
@@ -102,6 +109,20 @@ class Recent:
         values, stamps, _ = self._tables
         for row, column in np.argwhere(~np.isnan(values)):
             yield float(stamps[row, column]), self._sites[column].name, float(values[row, column])
+
+    def restore(self, readings: Iterable[tuple[float, str, float]]) -> None:
+        """Take in what `readings` gave, less that of other sites."""
+        for hours, site, value in readings:
+            if site in self.columns:
+                self.add(hours, {site: value})
+
+    def is_one_step(self) -> bool:
+        """Whether all the readings are of one time."""
+        return len({self.tick_of(hours) for hours, _, _ in self.readings()}) <= 1
+
+    def leaps_to(self, tick: int) -> bool:
+        """Whether this tick is so late that no earlier one could be judged after it."""
+        return self._last is not None and tick - self._last > MEMORY
 
     def clear(self) -> None:
         """Forget all readings, and the time."""
@@ -117,7 +138,15 @@ class Recent:
         row = self._row(tick)
         self._refresh()
         values, _, anomalies = self._tables[:, row - self._reach : row + 1]
-        broken = set_aside(self._verdicts[max(row - self._reach - MEMORY, 0) : row + 1])[-len(values) :]
+        broken = np.zeros((len(values), len(self._judged)), dtype=bool)
+        if self._stations and (screen := self._stations.screen):
+            past = slice(max(row - self._reach - MEMORY, 0), row + 1)
+            broken = screen.left_out(self._verdicts[past], self._tables[0, past][:, self._judged])[
+                -len(values) :
+            ]
+        self.broken = {
+            self.screened[i]: float(values[-1, self._judged[i]]) for i in np.flatnonzero(broken[-1])
+        }
         if broken.any():
             anomalies = anomalies.copy()
             anomalies[:, self._judged] = np.where(broken, np.nan, anomalies[:, self._judged])
@@ -127,6 +156,13 @@ class Recent:
         """What to say if this tick's readings seem to be in another unit."""
         readings = self._by_site(self._tables[0, self._row(tick)])
         return self._stations.doubts(readings) if self._stations else None
+
+    def off_the_clock(self, tick: int) -> dict[str, str]:
+        """What to say of each site that has had no use of its readings for several steps, though some came."""
+        row, early = self._row(tick), [site for site, latest in self._too_early.items() if latest >= tick]
+        recent = self._tables[0, row - LOOK_BACK : row + 1]
+        unused = [site for site in early if np.isnan(recent[:, self.columns[site]]).all()]
+        return {site: clock.off_the_clock(site, self._ages[site]) for site in unused}
 
     def _by_site(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.columns, values.tolist(), strict=True))

@@ -4,6 +4,7 @@ import csv
 import datetime
 import json
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from fieldalarm.errors import DataError, InputError
 from fieldalarm.live import cells
-from fieldalarm.observations.reading.names import site_key, tidy
+from fieldalarm.observations.reading.names import key, site_key, tidy
+from fieldalarm.observations.reading.times import TIME_HEADING
 from fieldalarm.observations.reading.units import convert, family, spell, split_unit
 from fieldalarm.observations.reading.zones import find_zone
 
@@ -71,13 +73,26 @@ class Rows:
         found = [
             cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         ]
-        if len(found) > 1 and any(_key(cell) in _COLUMNS["time"] for cell in found):
-            self._header, self._delimiter = found, delimiter
+        if len(found) > 1 and (header := self._as_header(found)):
+            self._header, self._delimiter = header, delimiter
             return None
         named = [name for name in self._header if name and _key(name) not in _COLUMNS["units"]]
         if len(found) < len(named) or any(found[len(self._header) :]):
             raise ValueError(f"it has {len(found)} cells, and the header has {len(self._header)}")
         return dict(zip(self._header, found, strict=False))
+
+    def _as_header(self, cells: list[str]) -> list[str] | None:
+        """The cells as headings, if they are. Beside the alarm's sites, the time may be headed in any language."""
+        if any(_key(cell) in _COLUMNS["time"] for cell in cells):
+            return cells
+        others = [
+            cell for cell in cells if not {_key(cell), _key(split_unit(tidy(cell))[0])} & self._sites.keys()
+        ]
+        timely = [cell for cell in others if re.fullmatch(TIME_HEADING, key(cell))]
+        if len(others) == len(cells) or not 1 <= len(timely) <= 2 or any(c[:1].isdigit() for c in others):
+            return None
+        names = dict(zip(timely[::-1], ["time", "date"], strict=False))
+        return [names.get(cell, cell) for cell in cells]
 
     def _row(self, given: dict[str, Any], tabular: bool) -> Row:
         fields, units = {}, {}

@@ -3,6 +3,9 @@
 import time
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
+from fieldalarm.instants import spelled
 from fieldalarm.live.lookout import Status
 from fieldalarm.live.monitor import Monitor
 from fieldalarm.live.rows import Row
@@ -25,6 +28,7 @@ class Stream:
         self._heard: set[str] = set()
         self._awaited = {sensor.name for each in monitor.lookouts for sensor in each.alarm.sensors}
         self._awaited |= set(self._recent.screened)
+        self._broken: set[str] = set()
         self._held: Row | None = None
         self._resumed, self._late = monitor.judged, 0
 
@@ -38,10 +42,9 @@ class Stream:
             self._say(f"A row for {held.time} was skipped: the next row is nowhere near that time.")
         if self._open is not None and tick > self._open + LEAP and not self._is_present(tick):
             self._held = row
-        elif self._open is not None and tick < self._open - LONGEST_SILENCE and self._is_first_step():
+        elif self._open is not None and tick < self._open - LONGEST_SILENCE and self._monitor.recover(tick):
             self._say("The first rows were skipped: the later ones are long before them.")
-            self._monitor.judged, self._open = None, None
-            self._recent.clear()
+            self._open = None
             yield from self._accept(row)
         else:
             yield from self._accept(row)
@@ -74,9 +77,6 @@ class Stream:
     def _tick(self, row: Row) -> int:
         return self._recent.tick_of(self._recent.hours(row.time), row.readings)
 
-    def _is_first_step(self) -> bool:
-        return len({self._recent.tick_of(hours, [site]) for hours, site, _ in self._recent.readings()}) <= 1
-
     def _accept(self, row: Row) -> Statuses:
         tick = self._tick(row)
         if self._open is None or tick > self._open:
@@ -96,6 +96,13 @@ class Stream:
         hours = self._recent.hours(row.time) + 1e-5 * self._recent.step
         return all(self._recent.tick_of(hours, [site]) > self._tick(row) for site in row.readings)
 
+    def _tell_of_faults(self, status: Status) -> None:
+        when = spelled(status.time) if isinstance(status.time, np.datetime64) else status.time
+        for site, value in self._recent.broken.items():
+            if site not in self._broken:
+                self._say(f"From {when}, {site} is left out as broken until it recovers. It reads {value:g}.")
+        self._broken = set(self._recent.broken)
+
     def _due(self, last: int) -> Statuses:
         assert self._open is not None
         first = self._open if self._monitor.judged is None else self._monitor.judged + 1
@@ -105,6 +112,8 @@ class Stream:
                 f"No readings came for {len(ticks):,} steps, and only the first {LONGEST_SILENCE:,} are given."
             )
         for tick in ticks[:LONGEST_SILENCE]:
-            yield self._monitor.statuses(tick)
+            statuses = self._monitor.statuses(tick)
+            self._tell_of_faults(statuses[0])
+            yield statuses
         if ticks:
             self._monitor.judged, self._open = last, max(last, self._open)

@@ -2,12 +2,12 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 from fieldalarm.alarms.alarm import Alarm, as_alarms
-from fieldalarm.errors import InputError, suggestion
-from fieldalarm.files import PathLike
+from fieldalarm.errors import FieldAlarmWarning, InputError, suggestion
+from fieldalarm.files import PathLike, as_path
 from fieldalarm.instants import Instant
 from fieldalarm.live.lookout import Status
 from fieldalarm.live.monitor import Monitor
@@ -40,25 +40,32 @@ class Watch:
 
     def add(self, time: Instant | float, readings: Mapping[str, float | None]) -> None:
         """Take in readings by site, all of one time. None and NaN are gaps."""
-        self._recent.add(self._recent.hours(time), self._checked(readings))
+        self._monitor.add(self._recent.hours(time), self._checked(readings))
 
     def status(self, time: Instant | float) -> tuple[Status, ...]:
         """What each alarm says at the step of this time, from the readings added so far up to that step."""
-        return self._monitor.statuses(self._recent.tick_of(self._recent.hours(time)))
+        return self._monitor.statuses(self._due(self._recent.hours(time), ()))
 
     def update(self, time: Instant | float, readings: Mapping[str, float | None]) -> tuple[Status, ...]:
         """Add readings, and give the status at the step for which they are the latest."""
-        hours = self._recent.hours(time)
-        self._recent.add(hours, self._checked(readings))
-        return self._monitor.statuses(self._recent.tick_of(hours, self.sites))
+        hours, checked = self._recent.hours(time), self._checked(readings)
+        tick = self._due(hours, self.sites)
+        self._monitor.add(hours, checked)
+        return self._monitor.statuses(tick)
 
     def save(self, path: PathLike) -> None:
         """Keep the recent readings in a file, for `resume`."""
-        self._monitor.save(Path(path))
+        self._monitor.save(as_path(path))
 
     def resume(self, path: PathLike) -> None:
         """Take in the readings that `save` kept. They may come from an older alarm on the same sites."""
-        self._monitor.resume(Path(path))
+        self._monitor.resume(as_path(path))
+
+    def _due(self, hours: float, sites: Sequence[str]) -> int:
+        if self._monitor.recover(tick := self._recent.tick_of(hours, sites)):
+            message = "One step's readings were dropped as mistyped, since their time is far beyond this one."
+            warnings.warn(message, FieldAlarmWarning, stacklevel=3)
+        return tick
 
     def _checked(self, readings: Mapping[str, float | None]) -> dict[str, float]:
         if not hasattr(readings, "items"):
@@ -66,7 +73,7 @@ class Watch:
         for site, value in readings.items():
             if site not in self._recent.columns:
                 raise InputError(
-                    f"Unknown site {site!r}: this alarm does not read it. {suggestion(str(site), self.sites)}"
+                    f"Unknown site {site!r}: this alarm does not read it. {suggestion(site, self.sites)}"
                 )
             if not isinstance(value, float | None | numbers.Real):
                 raise InputError(f"The reading at {site!r} must be a number or None, not {value!r}.")

@@ -11,7 +11,7 @@ from fieldalarm.errors import InputError, suggestion
 from fieldalarm.models.baseline import PLAIN, Baseline
 from fieldalarm.models.spectrum import GaussianTerm
 from fieldalarm.projection import Origin
-from fieldalarm.sites import Probe, Site
+from fieldalarm.sites import Probe, Sensor, Site, as_sensors
 from fieldalarm.values import Value
 
 
@@ -41,6 +41,10 @@ class Model(Value, abc.ABC):
     def _resolve(self, site: Site) -> Site:
         """The site with all that the model knows of it."""
         return site
+
+    def _sensors(self, given: object, required: bool = True) -> tuple[Sensor, ...]:
+        """A user's sensors, sites and names as sensors."""
+        return as_sensors(given, required=required)
 
     def _terms(self) -> Sequence["Model"]:
         """The independent models of which it is the sum."""

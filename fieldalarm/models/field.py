@@ -1,7 +1,7 @@
 """Fields that are stationary in space and time."""
 
 import abc
-import dataclasses
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 
 from fieldalarm import projection
 from fieldalarm.arrays import Floats, as_array
+from fieldalarm.durations import Duration, positive_duration
 from fieldalarm.errors import InputError, finite, pair, positive
 from fieldalarm.models.base import Model, require_derivatives
 from fieldalarm.projection import Origin
 from fieldalarm.sites import Probe, Site, lags
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Field(Model):
     """A model whose covariance depends on the lag alone. A new field defines `covariance_at`.
 
@@ -82,7 +83,9 @@ class Field(Model):
 
     def _located(self, sites: Sequence[Site]) -> Self:
         if self.origin is None and all(site.lon is not None for site in sites):
-            return dataclasses.replace(self, origin=projection.centre(sites))
+            located = copy.copy(self)
+            located._set(origin=projection.centre(sites))
+            return located
         return self
 
 
@@ -102,7 +105,7 @@ class EllipticField(Field):
         cls,
         *,
         lengths: float | tuple[float, float],
-        duration: float,
+        duration: Duration,
         direction: float = 0.0,
         velocity: tuple[float, float] = (0.0, 0.0),
         variance: float = 1.0,
@@ -132,7 +135,11 @@ class EllipticField(Field):
         array([30., 10., 45., 12.])
         """
         along, across = pair(lengths if np.ndim(lengths) else (lengths, lengths), "lengths")
-        scales = [positive(along, "A length"), positive(across, "A length"), positive(duration, "duration")]
+        scales = [
+            positive(along, "A length"),
+            positive(across, "A length"),
+            positive_duration(duration, "duration"),
+        ]
         angle = math.radians(finite(direction, "direction"))
         axes = np.eye(3)
         axes[:2, :2] = [[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]]

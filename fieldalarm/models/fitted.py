@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError, suggestion
+from fieldalarm.errors import InputError, listed, suggestion
 from fieldalarm.models.base import Model
 from fieldalarm.models.baseline import PLAIN, Baseline
-from fieldalarm.sites import Probe, Sensor, Site
+from fieldalarm.sites import Probe, Sensor, Site, as_sensors, as_site
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedModel(Model):
     """A model of anomalies, in kilometres and hours, with its stations, clock, tides and transforms.
 
-    `fit` makes one. Its stations can be named by name alone, and levels are in the readings' own units.
+    `fit` makes one. Levels are in the readings' own units. A station's name alone will do for a target, and
+    among sensors it stands for that station's own, with all its delays.
 
     Attributes
     ----------
@@ -40,6 +41,13 @@ class FittedModel(Model):
 
     def __post_init__(self) -> None:
         self._set(origin=self.anomalies.origin)
+
+    def _sensors(self, given: object, required: bool = True) -> tuple[Sensor, ...]:
+        own = {sensor.name: sensor for sensor in self.sensors}
+        found = [
+            item if isinstance(item, Sensor) else own.get(as_site(item).name, item) for item in listed(given)
+        ]
+        return as_sensors(found, required=required)
 
     def _terms(self) -> Sequence[Model]:
         return self.anomalies._terms()

@@ -11,7 +11,7 @@ from fieldalarm import projection
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes import AnyAbove
-from fieldalarm.durations import Duration
+from fieldalarm.durations import Duration, positive_duration
 from fieldalarm.errors import FieldAlarmWarning, InputError, finite, share
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
@@ -20,6 +20,7 @@ from fieldalarm.shapes import as_geometry
 from fieldalarm.sites import Probe, Site
 
 MOST_TARGETS = 48
+_LEAST_CORRELATION = 0.5  # of any point with its nearest target
 
 
 def in_plane(shape: shapely.Geometry, origin: Origin | None) -> shapely.Geometry:
@@ -72,12 +73,12 @@ def as_sites(points: Floats, origin: Origin | None, label: str) -> list[Site]:
 
 
 def anywhere_above(
-    model: Model, area: Any, level: float, *, step: Duration | None = None, tolerance: float = 0.02
+    model: Model, area: Any, level: float, *, step: Duration | None = None, accuracy: float = 0.02
 ) -> AnyAbove:
     """The catastrophe that the field's smooth part is at or above a level anywhere in an area.
 
     Targets are added where the field is least known from those so far, until half as many again change the
-    rate of catastrophes by less than `tolerance`.
+    rate of catastrophes by less than `accuracy`.
 
     Parameters
     ----------
@@ -98,7 +99,7 @@ def anywhere_above(
     """
     model = as_model(model)
     level = finite(level, "The level")
-    tolerance = share(tolerance, "tolerance")
+    accuracy = share(accuracy, "accuracy")
     shape = in_plane(as_geometry(area, "area"), model.origin)
     sites = as_sites(points_in(shape, about(400, shape)), model.origin, "area")
     probes = [Probe(site) for site in sites]
@@ -109,18 +110,21 @@ def anywhere_above(
     while len(order) < min(MOST_TARGETS, len(sites)):
         order.append(int(correlation[order].max(axis=0).argmin()))
 
+    clock = model.step if step is None else positive_duration(step, "step")
     count, before = 2, math.nan
     while True:
         catastrophe = AnyAbove({sites[index]: level for index in sorted(order[:count])})
-        problem = Problem.pose(model, catastrophe, [sites[0]], step or model.step or 1.0, step)
+        problem = Problem.pose(model, catastrophe, [sites[0]], clock or 1.0, clock)
         rate = problem.unconditional(problem.event, points=64)
         change = abs(rate - before) / max(rate, 1e-300)
-        if change < tolerance or count >= len(sites):
+        # Far-flung targets can pass for enough, since their rate of entries peaks and then falls with their number.
+        covered = correlation[order[:count]].max(axis=0).min() > _LEAST_CORRELATION
+        if (change < accuracy and covered) or count >= len(sites):
             return catastrophe
         if count >= len(order):
             warnings.warn(
-                f"With {count} targets the rate of catastrophes still changed by {change:.0%}, so it is too low. "
-                "The area is large beside the field's correlation length: split it into parts.",
+                f"{count} targets are too few to stand for the area, which is large beside the field's correlation "
+                "length. Check its unit, or split it into parts.",
                 FieldAlarmWarning,
                 stacklevel=2,
             )

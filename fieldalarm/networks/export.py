@@ -4,7 +4,6 @@ import datetime
 import itertools
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import contourpy
@@ -15,8 +14,8 @@ import xarray as xr
 
 from fieldalarm import projection
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError, finite
-from fieldalarm.files import PathLike, replacing, write_texts
+from fieldalarm.errors import InputError, finite, require, require_result
+from fieldalarm.files import PathLike, as_path, replacing, write_texts
 from fieldalarm.instants import spelled
 
 _AXES = {
@@ -29,6 +28,7 @@ _SLIT = 1e-3  # km: the radius of the hole that is cut around a pole
 
 def area_above(grid: xr.DataArray, value: float) -> shapely.Geometry:
     """Where a map is at or above a value. For a map on the globe, the polygons are in longitude and latitude."""
+    require(grid, xr.DataArray, "a map, such as `coverage_map` gives")
     east, north = ("lon", "lat") if "lon" in grid.dims else ("x", "y")
     if set(grid.dims) != {east, north} or min(grid.shape) < 2:
         raise InputError(
@@ -72,11 +72,12 @@ def _slit_at_poles(area: shapely.Geometry, origin: projection.Origin) -> shapely
     return area
 
 
-def area_under_alarm(alarms: xr.Dataset) -> Any:
+def area_under_alarm(maps: xr.Dataset) -> Any:
     """The area in which `alarm_map` has the alarm on: a geometry, or a pandas series of them by time."""
+    require_result(maps, "alarm_map", "score", "threshold", "alarm")
     with np.errstate(divide="ignore", invalid="ignore"):
-        excess = xr.apply_ufunc(np.log, alarms["score"] / alarms["threshold"])
-    excess = excess.where(alarms["alarm"] | (excess != 0), -1e-12)  # no information leaves the two equal
+        excess = xr.apply_ufunc(np.log, maps["score"] / maps["threshold"])
+    excess = excess.where(maps["alarm"] | (excess != 0), -1e-12)  # no information leaves the two equal
     if "time" not in excess.dims:
         return area_above(excess, 0)
     return pd.Series(
@@ -89,8 +90,10 @@ def to_geojson(areas: shapely.Geometry | Mapping[Any, shapely.Geometry] | pd.Ser
 
     `areas` is one geometry, or several by name or by time. That becomes the property ``name`` or ``time``.
     """
+    require(areas, shapely.Geometry | Mapping | pd.Series, "a shapely geometry, or several by name")
     features = []
     for key, area in [(None, areas)] if isinstance(areas, shapely.Geometry) else areas.items():
+        require(area, shapely.Geometry, "shapely geometries, such as `area_above` gives")
         if not area.is_empty and (np.abs(area.bounds) > [540, 90, 540, 90]).any():
             raise InputError(
                 "GeoJSON holds longitudes and latitudes only. Give the field an origin on the globe."
@@ -107,7 +110,7 @@ def to_geojson(areas: shapely.Geometry | Mapping[Any, shapely.Geometry] | pd.Ser
         )
         geometry = json.loads(shapely.to_geojson(shapely.MultiPolygon(list(shapes)))) if len(shapes) else None
         features.append({"type": "Feature", "properties": _properties(key), "geometry": geometry})
-    write_texts({Path(path): json.dumps({"type": "FeatureCollection", "features": features}) + "\n"})
+    write_texts({as_path(path): json.dumps({"type": "FeatureCollection", "features": features}) + "\n"})
 
 
 def _properties(key: Any) -> dict[str, Any]:
@@ -118,7 +121,12 @@ def _properties(key: Any) -> dict[str, Any]:
 
 def to_netcdf(grid: xr.DataArray | xr.Dataset, path: PathLike) -> None:
     """Write maps or a simulation as CF NetCDF, with the projection that a GIS needs to place them."""
-    dataset = grid.to_dataset(promote_attrs=True) if isinstance(grid, xr.DataArray) else grid
+    require(grid, xr.DataArray | xr.Dataset, "maps or a simulation, as xarray objects")
+    dataset = (
+        grid.to_dataset(name=grid.name or "value", promote_attrs=True)
+        if isinstance(grid, xr.DataArray)
+        else grid
+    )
     dataset = dataset.reset_coords([name for name in ("error", "far") if name in dataset.coords]).copy()
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in ("units", "long_name")}
     # GDAL takes the last two dimensions for the rows and the columns, whatever their names.

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from fieldalarm import lazy
 from fieldalarm.alarms.design import goal_of
 from fieldalarm.alarms.problem import Problem
-from fieldalarm.alarms.readings import as_row
 from fieldalarm.arrays import Floats, alike, batches
 from fieldalarm.catastrophes import AnyAbove, Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.durations import Duration
-from fieldalarm.errors import InputError
+from fieldalarm.errors import InputError, finite
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Model
@@ -25,13 +24,15 @@ from fieldalarm.networks.grids import Grid
 from fieldalarm.networks.knowledge import Knowledge
 from fieldalarm.networks.quick import Assessor, Worth
 from fieldalarm.progress import progress
-from fieldalarm.sites import Sensor, Sensors, as_sensors, distinct
+from fieldalarm.sites import Sensor, Sensors, distinct
+from fieldalarm.tables import as_row
 from fieldalarm.verification.feed import Feed
-from fieldalarm.verification.pieces import Pieces
+from fieldalarm.verification.pieces import Pieces, members_of
 from fieldalarm.verification.verify import rows_between
 
 MOST_SCORES = 2 * 10**8
 
+_SCORES_A_CHUNK = 2**23
 _POINTS = 2048  # whose covariances are held at once
 
 
@@ -64,7 +65,7 @@ def sensor_map(
     >>> float(worth.sel(y=0).idxmax())
     -2.0
     """
-    kept = as_sensors(existing, required=False)
+    kept = as_model(model)._sensors(existing, required=False)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept])
     grid = Grid.of(as_model(model), sites, x, y, lon, lat)
     template = Sensor("new", noise=noise, delays=delays)
@@ -121,7 +122,7 @@ def alarm_map(
 ) -> xr.Dataset:
     """The alarm on the ground: each point's ``score``, its ``threshold``, and whether its ``alarm`` is on.
 
-    The alarms are those of `coverage_map`. `data` is paths, a cube or a record, of which the times of issue
+    The alarms are those of `coverage_map`. `data` is paths, a cube, an ensemble or a record, whose times
     from `start` until before `end` are mapped. Or it is one row of readings, which for a fitted model were
     taken at `start`. Lazy data gives lazy maps. `area_under_alarm` turns the result into polygons.
 
@@ -129,21 +130,26 @@ def alarm_map(
     detection is below `least_detection` have no score and no alarm.
     """
     ground = _Ground(model, sensors, level, lead, step, timing, (x, y, lon, lat))
-    problem, times = ground.problem, dict[str, Any]()
+    if not 0 <= finite(least_detection, "least_detection") <= 1:
+        raise InputError(f"least_detection must be from 0 to 1 (0.2 means 20%), not {least_detection:g}.")
+    problem, first = ground.problem, dict[str, Any]()
     detection, _, cut = ground.worth(size)
     if isinstance(data, xr.DataArray | xr.Dataset) and "time" in data.dims:
-        log_scores, times["time"] = _along_time(ground, data, start, end)
+        stacks, times = zip(
+            *(_along_time(ground, member, start, end) for member in members_of(data)), strict=True
+        )
+        first = {"member": data["member"].values} if "member" in data.dims else {}
+        log_scores, first["time"] = np.stack(stacks) if first else stacks[0], times[0]
     else:
         readings = as_row(data, [reading.name for reading in problem.readings])[None]
         taken: Any = None if start is None else as_times(start, "start")  # type: ignore[arg-type]
         log_scores = ground.log_scores(problem.anomalies(readings, taken))[0]
     log_scores = np.where(detection >= least_detection, log_scores, np.nan)
+    score, threshold = np.exp(log_scores - problem.log_unit), np.exp(cut - problem.log_unit)
     maps = [
-        ground.grid.labelled(
-            np.exp(log_scores - problem.log_unit), "score", f"score for a rise to {level:g}", **times
-        ),
-        ground.grid.labelled(np.exp(cut - problem.log_unit), "threshold", "score at which the alarm is on"),
-        ground.grid.labelled(log_scores >= cut, "alarm", "whether the alarm is on", **times),
+        ground.grid.labelled(score, "score", f"score for a rise to {level:g}", **first),
+        ground.grid.labelled(threshold, "threshold", "score at which the alarm is on"),
+        ground.grid.labelled(log_scores >= cut, "alarm", "whether the alarm is on", **first),
     ]
     return xr.Dataset({each.name: each for each in maps}, attrs={"lead": problem.lead, "level": level})
 
@@ -161,7 +167,7 @@ class _Ground:
         timing: Timing,
         axes: tuple,
     ) -> None:
-        chosen = as_sensors(sensors)
+        chosen = as_model(model)._sensors(sensors)
         self.grid = Grid.of(as_model(model), distinct(chosen), *axes)
         self.problem = Problem.pose(
             self.grid.model, AnyAbove({self.grid.sites[0]: level}), chosen, lead, step, timing
@@ -181,13 +187,10 @@ class _Ground:
 
     def _regress(self, present: np.ndarray) -> tuple[Floats, Floats]:
         """The weights of the readings that are present, and what they explain at each point."""
-        weights = np.linalg.solve(
-            self.problem.regression.of_readings[np.ix_(present, present)], self._cross[present]
-        )
+        cross, own = self._cross[present], self.problem.regression.of_readings[np.ix_(present, present)]
+        weights = np.linalg.solve(own, cross)
         by_point = (len(present), len(self.grid.sites), len(self.problem.outcomes))
-        return weights, np.einsum(
-            "rpa,rpb->pab", weights.reshape(by_point), self._cross[present].reshape(by_point)
-        )
+        return weights, np.einsum("rpa,rpb->pab", weights.reshape(by_point), cross.reshape(by_point))
 
     def worth(self, size: float) -> Worth:
         return Assessor(self.problem, goal_of(self.problem, size=size).value)(self._with_all[1])
@@ -208,13 +211,13 @@ class _Ground:
 
 
 def _along_time(ground: _Ground, data: Any, start: Any, end: Any) -> tuple[Any, np.ndarray]:
-    pieces = Pieces(ground.problem, data, targets=False)
     points = len(ground.grid.sites)
+    pieces = Pieces(ground.problem, data, targets=False, most_rows=_SCORES_A_CHUNK // points)
     rows = rows_between(pieces.time, start, end)
     time = pieces.time[rows.start : rows.stop]
     if pieces.whole is None:
         every = lazy.stacked(pieces.calls(ground.own_log_scores), pieces.lengths, (points,), float)
-        return every[rows.start : rows.stop], time
+        return lazy.evened(every[rows.start : rows.stop]), time
     if len(rows) * points > MOST_SCORES:
         raise InputError(
             f"That is {len(rows):,} maps, too many to hold. Give start= and end=, or chunk the data."

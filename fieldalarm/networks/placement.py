@@ -15,8 +15,8 @@ from fieldalarm.alarms.design import design, goal_of
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.catastrophes import Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
-from fieldalarm.durations import Duration
-from fieldalarm.errors import InputError, positive, whole
+from fieldalarm.durations import Duration, durations
+from fieldalarm.errors import InputError, finite, flag, positive, whole
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
 from fieldalarm.networks import areas
@@ -25,7 +25,7 @@ from fieldalarm.networks.quick import Assessor
 from fieldalarm.networks.search import Search
 from fieldalarm.progress import progress
 from fieldalarm.shapes import as_geometry
-from fieldalarm.sites import Sensor, Sensors, as_sensors, distinct
+from fieldalarm.sites import Sensor, Sensors, distinct
 
 MOST_CANDIDATES = 50_000
 
@@ -83,9 +83,9 @@ def place_sensors(
     """
     if count is None and budget is None:
         raise InputError("Say how many sensors to place, with count= or budget=.")
-    kept = as_sensors(existing, required=False)
+    kept = as_model(model)._sensors(existing, required=False)
     in_area = isinstance(candidates, shapely.Geometry)
-    offered = () if in_area else as_sensors(candidates)
+    offered = () if in_area else as_model(model)._sensors(candidates)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept, *offered])
     model = as_model(model)._located(sites)
     barred = None if exclude is None else areas.in_plane(as_geometry(exclude, "exclude"), model.origin)
@@ -95,14 +95,14 @@ def place_sensors(
         return tuple(Sensor(site, noise=noise or 0, delays=delays) for site in places)
 
     if in_area:
-        if noise is None or not noise > 0:
+        if noise is None or finite(noise, "noise") <= 0:
             raise InputError("Sensors that may stand anywhere need a real noise. Give noise= above zero.")
         area = areas.in_plane(as_geometry(candidates, "The area"), model.origin)
         area = area if barred is None else area - barred
         spacing = areas.about(_AREA_POINTS, area)
         offered = () if area.is_empty else sensors_at(areas.points_in(area, spacing))
-    elif noise is not None:
-        raise InputError("noise= is for an area. Give each candidate its own, as Sensor(site, noise=...).")
+    elif noise is not None or any(durations(delays, "A delay")):
+        raise InputError("noise= and delays= are for an area. Give each candidate its own, as a Sensor.")
     elif barred is not None:
         outside = ~shapely.intersects_xy(barred, *_positions(model, offered).T)
         offered = tuple(sensor for sensor, allowed in zip(offered, outside, strict=True) if allowed)
@@ -113,7 +113,9 @@ def place_sensors(
     assessor = Assessor(problem, goal.value)
 
     def search(pool: Sequence[Sensor]) -> Search:
-        return Search(Knowledge(problem, [*kept, *pool]), assessor, len(kept), *limits, for_outage)
+        return Search(
+            Knowledge(problem, [*kept, *pool]), assessor, len(kept), *limits, flag(for_outage, "for_outage")
+        )
 
     chosen = [offered[index - len(kept)] for index in search(offered).best()]
     if in_area:
@@ -140,7 +142,7 @@ def detection_by_count(
 
     The table has a row for each count: ``detection``, its ``error``, and the ``sensors``.
     """
-    offered = candidates if isinstance(candidates, shapely.Geometry) else as_sensors(candidates)
+    offered = candidates if isinstance(candidates, shapely.Geometry) else as_model(model)._sensors(candidates)
     counts = range(1, whole(count, "count", least=1) + 1)
     alarms = [
         place_sensors(model, catastrophe, offered, count=n, **options)

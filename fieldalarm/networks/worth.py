@@ -15,10 +15,11 @@ from fieldalarm.catastrophes import Catastrophe
 from fieldalarm.durations import Duration, durations
 from fieldalarm.errors import InputError
 from fieldalarm.models import Model
+from fieldalarm.models.base import as_model
 from fieldalarm.networks.knowledge import Knowledge
 from fieldalarm.networks.quick import SHOWN, SIFTING, Assessor
 from fieldalarm.progress import progress
-from fieldalarm.sites import Sensors, as_sensors
+from fieldalarm.sites import Sensors
 
 
 def sensor_worth(alarm: Alarm) -> pd.DataFrame:
@@ -81,7 +82,7 @@ def compare_networks(
         "lead": durations(leads, "A lead"),
         "size": np.ravel(np.array(sizes)).tolist(),
     }
-    listed = {name: as_sensors(sensors) for name, sensors in networks.items()}
+    listed = {name: as_model(model)._sensors(sensors) for name, sensors in networks.items()}
     cases = list(itertools.product(*coords.values()))
     found = [
         optimal_alarm(model, catastrophe, listed[name], lead=lead, size=size, **options).detection

@@ -15,7 +15,7 @@ from fieldalarm.errors import FieldAlarmWarning, InputError
 from fieldalarm.models import Baseline
 from fieldalarm.observations import clock
 from fieldalarm.observations.cycles import Cycles, fit_cycles
-from fieldalarm.observations.faults import Screen, fit_screen, set_aside
+from fieldalarm.observations.faults import Screen, fit_screen
 from fieldalarm.observations.normal_scores import NormalScores, fit_normal_scores
 from fieldalarm.observations.tides import Tide, fit_tide
 from fieldalarm.sites import Site
@@ -83,9 +83,9 @@ class StationBaseline(Baseline):
         broken = xr.zeros_like(readings, dtype=bool)
         if self.screen is not None:
             judged = {"site": list(self.screened)}
-            broken.loc[judged] = set_aside(
-                self.screen.verdicts(anomalies.loc[judged].values, readings.loc[judged].values)
-            )
+            values = readings.loc[judged].values
+            verdicts = self.screen.verdicts(anomalies.loc[judged].values, values)
+            broken.loc[judged] = self.screen.left_out(verdicts, values)
         return xr.Dataset(
             {"value": readings.where(~broken), "anomaly": anomalies.where(~broken), "broken": broken}
         )
@@ -96,9 +96,8 @@ class StationBaseline(Baseline):
         told = f"Before the split, {site.name} read from {low:g} to {high:g} {self.units}".rstrip()
         beyond = np.maximum(levels - high, low - levels).min()
         if beyond > high - low:
-            raise InputError(
-                f"{told}, so its level is never reached. Give it in the readings' own unit and datum."
-            )
+            unit = self.units or "the readings' own unit"
+            raise InputError(f"{told}, so its level is never reached. Give it in {unit}, on their datum.")
         if beyond > 0:
             message = f"{told}, and never crossed its level. The alarm rests on the model's tail."
             warnings.warn(message, FieldAlarmWarning, stacklevel=5)
@@ -166,10 +165,11 @@ def fit_baseline(
     judged = readings.sel(site=screened)
     anomalies = baseline.anomalies(judged)
     tidal = quantities[screened[0]] == "sea level"
-    broken = set_aside(fit_screen(anomalies, limit, tidal).verdicts(anomalies, judged.values))
+    screen = fit_screen(anomalies, judged.values, limit, tidal)
+    broken = screen.left_out(screen.verdicts(anomalies, judged.values), judged.values)
     for column in np.flatnonzero(broken.mean(axis=0) > 0.002):
         fit_station(screened[column], np.where(broken[:, column], np.nan, judged.values[:, column]))
-    screen = fit_screen(np.where(broken, np.nan, baseline.anomalies(judged)), limit, tidal)
+    screen = fit_screen(np.where(broken, np.nan, baseline.anomalies(judged)), judged.values, limit, tidal)
     return dataclasses.replace(baseline, screen=screen)
 
 

@@ -1,14 +1,17 @@
 """Readings that come at their own times, put on one clock without looking ahead."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from fieldalarm.arrays import Floats, Times
-from fieldalarm.errors import DataError, InputError
+from fieldalarm.errors import DataError, FieldAlarmWarning, InputError
 
 MOST_CELLS = 10**8  # ticks times sites: 57 years of hours at 200 sites
+_FEW_MISSED = 0.1  # of the ticks, which `usual_ages` itself may leave without a reading
+_A_DECADE = 3.15e8  # seconds
 
 
 def ticks(record: xr.DataArray, step: float) -> Times:
@@ -19,13 +22,19 @@ def ticks(record: xr.DataArray, step: float) -> Times:
     stamps = _stamps(record)
     delays = np.broadcast_to(record.coords.get("known_after", 0.0), record.sizes["site"])
     first, last = (-(-int(end) // seconds) for end in (stamps[0] + delays.min(), stamps[-1] + delays.max()))
-    if (last - first) * record.sizes["site"] > MOST_CELLS:
+    if _has_stray_end(stamps) or (last - first) * record.sizes["site"] > MOST_CELLS:
         start, end = np.datetime_as_string(record["time"].values[[0, -1]], unit="D")
         raise DataError(
             f"The readings run from {start} to {end}, which is {last - first:,} steps. "
             "Mend a mistyped year, set start and end, or use a longer step."
         )
     return (np.arange(first, last + 1) * seconds).astype("datetime64[s]")
+
+
+def _has_stray_end(stamps: np.ndarray) -> bool:
+    """Whether the first or last time is years from the others, and much further than those span."""
+    gaps = np.diff(stamps)
+    return any(gap > max(_A_DECADE, 3 * (gaps.sum() - gap)) for gap in (*gaps[:1], *gaps[-1:]))
 
 
 def waits(record: xr.DataArray) -> dict[str, float]:
@@ -57,8 +66,19 @@ def on_clock(record: xr.DataArray, step: float, ages: Mapping[str, float]) -> xr
         if name in record.indexes["site"]:
             value, age = _latest(record.sel(site=name), times)
             values[:, column] = np.where(age <= oldest, value, np.nan)
+            if (missed := np.count_nonzero((age > oldest) & (age < step))) > _FEW_MISSED * len(times) + 24:
+                message = f"At {missed:,} steps, {off_the_clock(name, oldest)}"
+                warnings.warn(message, FieldAlarmWarning, stacklevel=2)
     coords = {"time": times.astype("datetime64[ns]"), "site": list(ages)}
     return xr.DataArray(values, coords=coords, dims=("time", "site"), name=record.name, attrs=record.attrs)
+
+
+def off_the_clock(name: str, oldest: float) -> str:
+    """What to say of a site that has readings, but none fresh enough for a tick."""
+    return (
+        f"{name} counts as missing, since it has no reading in the last {60 * oldest:.3g} min before the step. "
+        "If its clock has changed, restamp the readings or fit again."
+    )
 
 
 def _latest(series: xr.DataArray, times: Times) -> tuple[Floats, Floats]:

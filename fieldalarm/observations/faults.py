@@ -41,7 +41,10 @@ LOOK_BACK = _RECENT + 1
 
 @dataclass(frozen=True, eq=False)
 class Screen(Value):
-    """What is usual for a network's anomalies, and the distance beyond which a reading is broken."""
+    """What is usual for a network's anomalies, and the distance beyond which a reading is broken.
+
+    With no tide, a feed is taken to hang once none of its gauges has moved for `standstill` steps.
+    """
 
     spreads: Floats
     correlation: Floats
@@ -49,6 +52,7 @@ class Screen(Value):
     change_spreads: Floats
     limit: float
     tidal: bool = True
+    standstill: int | None = None
 
     def __post_init__(self) -> None:
         self._set_arrays("spreads", "correlation", "residual_spreads", "change_spreads")
@@ -67,6 +71,14 @@ class Screen(Value):
         if odd.any():
             self._try(np.arange(len(values))[first:][odd.any(axis=1)], values, still, verdicts)
         return verdicts[first:]
+
+    def left_out(self, verdicts: np.ndarray, readings: Floats) -> Flags:
+        """Which of the readings to leave out, given the verdicts on them."""
+        if self.standstill is None:
+            return set_aside(verdicts)
+        return set_aside(verdicts) | (
+            (_steps_still(readings) >= self.standstill)[:, None] & (verdicts != MISSING)
+        )
 
     def _apart(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Each value's distance from what the others imply, the share they cannot explain, and its leniency."""
@@ -128,8 +140,8 @@ def set_aside(verdicts: np.ndarray) -> Flags:
     return (verdicts == IDLE) | ((verdicts != MISSING) & distrusted)
 
 
-def fit_screen(anomalies: Floats, limit: float, tidal: bool = True) -> Screen:
-    """Learn what is usual from anomalies (time, site) that may themselves hold faults."""
+def fit_screen(anomalies: Floats, readings: Floats, limit: float, tidal: bool) -> Screen:
+    """Learn what is usual from readings (time, site) and their anomalies, which may themselves hold faults."""
     spreads = _spreads(anomalies)
     values = anomalies / spreads
     pairwise = pd.DataFrame(np.where(np.abs(values) < 4, values, np.nan)).corr(min_periods=100).to_numpy()
@@ -138,7 +150,25 @@ def fit_screen(anomalies: Floats, limit: float, tidal: bool = True) -> Screen:
     correlation = (patterns * (0.97 * np.maximum(strengths, 0) + 0.03)) @ patterns.T
     residuals = _residuals(values, correlation)[0]
     changes = _spreads(np.diff(values, axis=0))
-    return Screen(spreads, correlation, np.maximum(_spreads(residuals), 0.5), changes, limit, tidal)
+    standstill = None if tidal else _unusual_standstill(readings)
+    return Screen(
+        spreads, correlation, np.maximum(_spreads(residuals), 0.5), changes, limit, tidal, standstill
+    )
+
+
+def _steps_still(readings: Floats) -> Integers:
+    """For each row, for how many steps every gauge that reads has repeated itself."""
+    changes, steps = np.abs(_rises(readings)), np.arange(len(readings))
+    moved = np.fmax.reduce(changes, axis=1) != 0
+    return steps - np.maximum.accumulate(np.where(moved, steps, 0))
+
+
+def _unusual_standstill(readings: Floats) -> int | None:
+    """Twice as long as all but one in a thousand of the network's pauses, unless that is too long to remember."""
+    still = _steps_still(readings)
+    pauses = still[np.append(still[1:], 0) == 0]
+    steps = max(LOOK_BACK, 2 * int(np.quantile(pauses, 0.999)))
+    return steps if steps < MEMORY else None
 
 
 def _residuals(values: Floats, correlation: Floats) -> tuple[Floats, Floats]:

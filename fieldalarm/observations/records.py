@@ -19,6 +19,10 @@ def as_record(record: object) -> xr.DataArray:
     times = record.indexes["time"]
     if not (times.is_monotonic_increasing and times.is_unique) or times.tz or "site" not in record.indexes:
         return read(record)
+    if record.dtype.kind not in "fiub":
+        return read(record)
+    if (twice := record.indexes["site"][record.indexes["site"].duplicated()]).size:
+        raise DataError(f"The record has two series named {twice[0]!r}. Drop one, or rename it.")
     if not record.size:
         raise DataError("The record is empty. Check its period and its sites.")
     return (

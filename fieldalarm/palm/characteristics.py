@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.alarms.readings import as_row, as_rows
 from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes import Event
 from fieldalarm.durations import durations, whole_steps
@@ -18,6 +17,7 @@ from fieldalarm.errors import InputError, one_of
 from fieldalarm.estimate import Estimate, from_replicates
 from fieldalarm.palm.marks import require_fixed_level
 from fieldalarm.palm.starts import at_starts, while_on
+from fieldalarm.tables import as_row, as_rows
 
 
 def palm_density(alarm: Alarm, readings: ArrayLike) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fieldalarm import projection
 from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.alarms.readings import anomalies_of, as_row, covariance_of, readings_of
+from fieldalarm.alarms.readings import anomalies_of, covariance_of, readings_of
 from fieldalarm.arrays import Floats, batches
 from fieldalarm.catastrophes import Catastrophe, Event
 from fieldalarm.catastrophes.base import as_catastrophe
@@ -26,9 +26,11 @@ from fieldalarm.palm.starts import at_starts
 from fieldalarm.simulation.axes import as_axis
 from fieldalarm.simulation.noise import Noise
 from fieldalarm.simulation.plans import LARGEST_DENSE, CubePlan
-from fieldalarm.simulation.simulate import checked_seed
+from fieldalarm.simulation.simulate import MOST_MEMBERS, checked_seed
 from fieldalarm.sites import Probe, Sensors, Site, as_sensors, distinct
+from fieldalarm.tables import as_row
 
+MOST_POINTS, MOST_SAMPLED = 2_000_000, 10**8
 _STENCILS = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])  # central differences of order 0, 1 and 2
 
 
@@ -98,7 +100,7 @@ class ConditionedField:
 
     def sample(
         self,
-        count: int,
+        members: int,
         *,
         time: ArrayLike,
         sites: Sensors | None = None,
@@ -111,7 +113,9 @@ class ConditionedField:
         marks = self._marks
         seed = checked_seed(seed)
         generator = np.random.default_rng(seed)
-        count = whole(count, "count", least=1)
+        count = whole(members, "members", 1, MOST_MEMBERS)
+        if count * math.prod(map(len, places.coords.values())) > MOST_SAMPLED:
+            raise InputError(f"Members times points must not pass {MOST_SAMPLED:,}. Use fewer of either.")
         chosen = marks.values[
             generator.choice(len(marks.values), count, p=marks.weights / marks.weights.sum())
         ]
@@ -175,7 +179,7 @@ def given_readings(
     >>> known.mean(x=[0, 1], y=[0], time=[0]).values.round(2)
     array([[[2.  , 1.21]]])
     """
-    chosen = as_sensors(sensors)
+    chosen = as_model(model)._sensors(sensors)
     model = as_model(model)._located(distinct(chosen))
     if any(sensor.delays == "all" for sensor in chosen):
         raise InputError("List the delays of the readings that you give.")
@@ -209,6 +213,8 @@ def _places(
     if not fields_of(model):
         raise InputError("This model has values at its own sites only. Ask for paths with sites=.")
     coords = {"time": times, "y": as_axis(y, "y")[1], "x": as_axis(x, "x")[1]}
+    if (points := math.prod(map(len, coords.values()))) > MOST_POINTS:
+        raise InputError(f"The cube has {points:,} points. Keep to {MOST_POINTS:,} or fewer.")
     return _Places(coords, [Site(" grid", east, north) for north in coords["y"] for east in coords["x"]])
 
 

@@ -3,12 +3,14 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from fieldalarm.errors import require
 from fieldalarm.plots import style
 from fieldalarm.verification.diagnostics import Diagnostics
 
 
 def correlations(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     """The model's correlation between each pair of sensors, at a few lags, against the observed one."""
+    require(diagnostics, Diagnostics, "what `diagnose` gives")
     ax = style.canvas(ax, "observed correlation", "model's correlation")
     for index, (lag, rows) in enumerate(diagnostics.correlations.groupby("lag")):
         look: dict = {
@@ -24,6 +26,7 @@ def correlations(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
 
 def normality(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     """The quantiles of the forecast errors against a Gaussian's. Ends that bend outwards are heavy tails."""
+    require(diagnostics, Diagnostics, "what `diagnose` gives")
     ax = style.canvas(ax, "Gaussian quantile", "forecast error (model's deviations)")
     ax.plot(
         diagnostics.errors["gaussian"], diagnostics.errors["observed"], "o", color=style.SENSOR, markersize=4
@@ -33,6 +36,7 @@ def normality(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
 
 def crossings(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     """How often the targets rose through a range of levels, against how often the model says they would."""
+    require(diagnostics, Diagnostics, "what `diagnose` gives")
     ax = style.canvas(ax, "crossings that the model expects", "crossings counted")
     for index, (name, rows) in enumerate(
         list(diagnostics.crossings.groupby("target", sort=False))[: len(style.SERIES)]
@@ -53,6 +57,7 @@ def crossings(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
 
 def reliability(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     """How often the event came, against the probability that was stated for it."""
+    require(diagnostics, Diagnostics, "what `diagnose` gives")
     ax = style.canvas(ax, "stated probability", "share of times that the event came")
     table = diagnostics.reliability
     errors = np.abs(table[["low", "high"]].sub(table["observed"], axis=0)).T

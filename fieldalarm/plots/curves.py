@@ -9,7 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from fieldalarm.errors import InputError
+from fieldalarm.errors import InputError, require, require_result, share
 from fieldalarm.estimate import Z95
 from fieldalarm.palm.slepian import ConditionedField
 from fieldalarm.plots import style
@@ -30,7 +30,11 @@ def curve(values: xr.DataArray | pd.DataFrame, ax: Axes | None = None, *, label:
     >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), [town], lead=0.5, size=0.05)
     >>> ax = fa.plots.curve(fa.risk(alarm, [0, 1, 2]), Figure().subplots())
     """
+    require(
+        values, xr.DataArray | pd.DataFrame, "one array or table of estimates (for `roc`, use `trade_off`)"
+    )
     if isinstance(values, pd.DataFrame):
+        require_result(values, "detection_by_count", "detection", "error")
         values = values[["detection", "error"]].to_xarray().set_coords("error")["detection"]
     if values.ndim not in (1, 2):
         raise InputError(f"Curves need one or two dimensions, not {dict(values.sizes)}. Choose with .sel().")
@@ -64,9 +68,13 @@ def curve(values: xr.DataArray | pd.DataFrame, ax: Axes | None = None, *, label:
 
 
 def trade_off(
-    curves: Mapping[str, xr.Dataset], ax: Axes | None = None, *, size: float | None = None, roc: bool = False
+    curves: xr.Dataset | Mapping[str, xr.Dataset],
+    ax: Axes | None = None,
+    *,
+    size: float | None = None,
+    roc: bool = False,
 ) -> Axes:
-    """Detection against the share of time in alarm, for what `roc` or `trade_off` gave each named rule.
+    """Detection against the share of time in alarm, for what `roc` or `trade_off` gave, or several by name.
 
     `size` is marked. With `roc`, the x axis is the false positive rate instead.
 
@@ -74,19 +82,23 @@ def trade_off(
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
     >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), [town], lead=0.5, size=0.05)
-    >>> ax = fa.plots.trade_off({"optimal": fa.roc(alarm)}, Figure().subplots(), size=0.05)
+    >>> ax = fa.plots.trade_off(fa.roc(alarm), Figure().subplots(), size=0.05)
     """
     ax = style.canvas(
         ax, "false positive rate" if roc else "share of time in alarm", "share of events caught"
     )
-    for name, table in curves.items():
+    for name, table in _by_rule(curves).items():
+        require_result(
+            table, "roc" if roc else "roc` or `trade_off", "detection", *["false_positive_rate"] * roc
+        )
         look = _next_look(ax)
         x = table["false_positive_rate" if roc else "size"]
         low, high = (table["detection"] + side * Z95 * table["error"] for side in (-1, 1))
-        ax.plot(x, table["detection"], label=style.plain(name, 30), **look)
+        low, high = table.get("low", low), table.get("high", high)  # a count's interval is not symmetric
+        ax.plot(x, table["detection"], label=style.plain(name, 36), **look)
         ax.fill_between(x, low.clip(0, 1), high.clip(0, 1), color=look["color"], alpha=0.12, linewidth=0)
     if size is not None:
-        ax.axvline(size, color=style.FAINT, linewidth=0.8)
+        ax.axvline(share(size, "size"), color=style.FAINT, linewidth=0.8)
     limits = (0, 1) if roc else (size / 10, min(1, 20 * size)) if size else (1e-3, 1)
     ax.set(xscale="linear" if roc else "log", xlim=limits, ylim=(0, 1.02))
     for axis in ax.xaxis, ax.yaxis:
@@ -106,6 +118,7 @@ def worth(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), sensors, lead=0.5, size=0.05)
     >>> ax = fa.plots.worth(fa.sensor_worth(alarm), Figure().subplots())
     """
+    require_result(table, "sensor_worth", "alone", "loss", "error")
     shown = table.iloc[:_MOST_BARS][::-1]
     ax = style.canvas(ax, "share of events")
     rows = np.arange(len(shown))
@@ -132,7 +145,7 @@ def slepian(
     ax: Axes | None = None,
     *,
     time: ArrayLike,
-    samples: int = 5,
+    members: int = 5,
     seed: int = 0,
 ) -> Axes:
     """A conditioned field at one site: its mean, two standard deviations either way, and a few samples.
@@ -143,6 +156,7 @@ def slepian(
     >>> around = fa.around_catastrophe(field, fa.AnyAbove({town: 2}))
     >>> ax = fa.plots.slepian(around, town, Figure().subplots(), time=np.linspace(-3, 3, 25))
     """
+    require(field, ConditionedField, "a field such as `around_catastrophe` gives")
     sites = [as_site(site)]
     mean, spread = field.mean(sites=sites, time=time)[:, 0], field.std(sites=sites, time=time)[:, 0]
     ax = style.canvas(ax, "time from the moment", f"value at {sites[0].name}")
@@ -155,8 +169,8 @@ def slepian(
         lw=0,
         label="± 2 deviations",
     )
-    if samples:
-        drawn = field.sample(samples, sites=sites, time=time, seed=seed)[..., 0]
+    if members:
+        drawn = field.sample(members, sites=sites, time=time, seed=seed)[..., 0]
         ax.plot(mean["time"], drawn.T, color=style.FAINT, linewidth=0.7)[0].set_label("samples")
     ax.plot(mean["time"], mean, color=style.SENSOR, linewidth=2, label="mean")
     ax.axvline(0, color=style.INK, linewidth=0.6)
@@ -174,6 +188,7 @@ def durations(verification: Verification, ax: Axes | None = None) -> Axes:
     >>> simulated = fa.simulate(field, sites=[town], time=np.arange(0, 200, 0.1), seed=1)
     >>> ax = fa.plots.durations(fa.verify(alarm, simulated), Figure().subplots())
     """
+    require(verification, Verification, "what `verify` gives")
     ax = style.canvas(ax, "time", "share that took no longer")
     for label, spans, colour, dashes in [
         ("an alarm lasts", verification.spells["duration"], style.ALARM, "-"),
@@ -185,6 +200,15 @@ def durations(verification: Verification, ax: Axes | None = None) -> Axes:
     ax.set_xscale("log")
     style.legend(ax)
     return ax
+
+
+def _by_rule(curves: xr.Dataset | Mapping[str, xr.Dataset]) -> Mapping[str, xr.Dataset]:
+    require(curves, Mapping, "what `roc` or `trade_off` gives, or several by name")
+    if not isinstance(curves, xr.Dataset):
+        return curves
+    if "rule" not in curves.dims:
+        return {curves.attrs.get("rule", ""): curves}
+    return {str(rule): curves.sel(rule=rule) for rule in curves["rule"].values}
 
 
 def _next_look(ax: Axes) -> dict:

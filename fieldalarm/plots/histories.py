@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.catastrophes import levels_of
 from fieldalarm.durations import later
-from fieldalarm.errors import InputError
+from fieldalarm.errors import InputError, require_result
 from fieldalarm.plots import style
 
 _MOST_STEPS = 20_000
@@ -27,6 +27,7 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
     >>> ax = fa.plots.paths(alarm, fa.run(alarm, simulated), Figure().subplots())
     """
     alarm = as_alarm(alarm)
+    require_result(history, "run", "alarm", "state", "value")
     history = _stretch(history.sel(lead=alarm.lead) if "lead" in history.dims else history)
     time = history["time"].values
     held = set(history["site"].values)
@@ -89,6 +90,7 @@ def warnings(history: xr.Dataset, ax: Axes | None = None) -> Axes:
     >>> simulated = fa.simulate(field, sites=[town], time=np.arange(0, 200, 0.1), seed=1)
     >>> ax = fa.plots.warnings(fa.run(system, simulated), Figure().subplots())
     """
+    require_result(history, "run", "alarm", "state")
     if "lead" not in history.dims:
         raise InputError("This diagram needs the history of several leads. Give `run` a list of alarms.")
     history = _stretch(history)

@@ -13,7 +13,8 @@ from matplotlib.patches import Patch
 from fieldalarm import projection
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError
+from fieldalarm.errors import InputError, finite, listed, require, require_result
+from fieldalarm.instants import as_times
 from fieldalarm.plots import style
 from fieldalarm.plots.chart import Chart
 from fieldalarm.sites import Sensor, Site, as_site
@@ -53,7 +54,7 @@ def grid(
         chart.ax.pcolormesh(x, y, _plane(values), shading="nearest", rasterized=True, **look),
         values,
     )
-    if outline is not None and values.min() < outline < values.max():
+    if outline is not None and values.min() < finite(outline, "The level of the line") < values.max():
         chart.ax.contour(
             x, y, _plane(values), [outline], colors=style.ALARM if not signed else style.INK, linewidths=1.5
         )
@@ -76,16 +77,21 @@ def cube(
     coastline: bool | None = None,
 ) -> Axes:
     """A cube at the nearest `time` (by default its highest moment), with a line at `level`."""
+    require(values, xr.DataArray, "a cube, such as `simulate` gives")
     if set(values.dims) != {"time", "y", "x"}:
         raise InputError(f"A cube has the dimensions time, y and x, not {values.dims}.")
-    now = values.sel(time=values.max(["y", "x"]).idxmax() if time is None else time, method="nearest")
+    if time is None:
+        time = values.max(["y", "x"]).idxmax()
+    else:
+        time = as_times(time, "time")[0] if values["time"].dtype.kind == "M" else finite(time, "time")
+    now = values.sel(time=time, method="nearest")
     ax = grid(now, ax, sensors=sensors, targets=targets, outline=level, coastline=coastline)
     ax.set_title(_when(now), loc="right", fontsize="small")
     return ax
 
 
 def animate(
-    alarms: xr.Dataset,
+    maps: xr.Dataset,
     truth: xr.DataArray | None = None,
     ax: Axes | None = None,
     *,
@@ -96,11 +102,13 @@ def animate(
 
     Write it with ``.save("alarm.gif")``, or show it in a notebook with ``HTML(animation.to_jshtml())``.
     """
-    if "time" not in alarms.dims:
+    require_result(maps, "alarm_map", "score", "threshold")
+    require(truth, xr.DataArray | None, "a cube as the truth")
+    if "time" not in maps.dims:
         raise InputError("An animation needs maps along time. Give `alarm_map` a cube, paths or a record.")
-    chart, x, y = _chart_for(alarms["threshold"], ax)
+    chart, x, y = _chart_for(maps["threshold"], ax)
     ax = _finished(chart, x, y, sensors, (), coastline)
-    keys = [Patch(color=style.ALARM, label=f"warned, {alarms.attrs['lead']:g} ahead")]
+    keys = [Patch(color=style.ALARM, label=f"warned, {maps.attrs['lead']:g} ahead")]
     keys += [] if truth is None else [Patch(color=style.CATASTROPHE, label="catastrophe now")]
     ax.legend(handles=keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
     drawn: list[Any] = []
@@ -108,13 +116,13 @@ def animate(
     def show(index: int) -> list[Any]:
         while drawn:
             drawn.pop().remove()
-        now = alarms.isel(time=index)
+        now = maps.isel(time=index)
         excess = _plane((now["score"] / now["threshold"]).fillna(0))
         drawn.append(ax.contourf(x, y, excess, [1, np.inf], colors=style.ALARM, zorder=2.5))
         if truth is not None:
             field = truth.sel(time=now["time"], method="nearest")
             east, north = _mesh(field, chart)
-            above = [alarms.attrs["level"], np.inf]
+            above = [maps.attrs["level"], np.inf]
             drawn.append(
                 ax.contourf(
                     east, north, _plane(field), above, colors=style.CATASTROPHE, alpha=0.85, zorder=2.6
@@ -123,12 +131,15 @@ def animate(
         ax.set_xlabel(_when(now))
         return drawn
 
-    return FuncAnimation(ax.get_figure(root=True), show, alarms.sizes["time"], interval=200)  # type: ignore[arg-type]
+    return FuncAnimation(ax.get_figure(root=True), show, maps.sizes["time"], interval=200)  # type: ignore[arg-type]
 
 
 def _chart_for(values: xr.DataArray, ax: Axes | None) -> tuple[Chart, Floats, Floats]:
-    if values.ndim != 2 or min(values.shape) < 2:
-        raise InputError(f"A map needs at least 2 by 2 points at one time, not {dict(values.sizes)}.")
+    require(values, xr.DataArray, "a map, such as `coverage_map` gives")
+    if set(values.dims) not in ({"y", "x"}, {"lat", "lon"}) or min(values.shape) < 2:
+        raise InputError(
+            f"A map needs at least 2 by 2 points on the ground at one time, not {dict(values.sizes)}."
+        )
     origin = None
     if "crs" in values.coords:
         origin = projection.from_cf(values["crs"].attrs)
@@ -156,7 +167,9 @@ def _colour_bar(ax: Axes, mesh: Any, values: xr.DataArray) -> None:
 def _finished(
     chart: Chart, x: Floats, y: Floats, sensors: Sites, targets: Sites, coastline: bool | None
 ) -> Axes:
-    chart.mark([as_site(sensor) for sensor in sensors], [as_site(target) for target in targets])
+    chart.mark(
+        [as_site(sensor) for sensor in listed(sensors)], [as_site(target) for target in listed(targets)]
+    )
     chart.ax.grid(False)
     return chart.finish((x.min(), y.min(), x.max(), y.max()), coastline, filled=False)
 

@@ -5,6 +5,8 @@ import shapely
 from matplotlib import dates, patches, path
 from matplotlib.axes import Axes
 
+from fieldalarm.errors import require
+
 ALARM, CATASTROPHE, SENSOR = "#E69F00", "#882255", "#0072B2"
 INK, FAINT, LAND = "#222222", "#8A8A8A", "#E9E5DB"
 SERIES = ["#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933"]
@@ -14,6 +16,7 @@ SIZE = (6.4, 4.0)
 
 def canvas(ax: Axes | None, x: str = "", y: str = "") -> Axes:
     """The given Axes or a new one, with these labels."""
+    require(ax, Axes | None, "matplotlib Axes to draw on, or None")
     if ax is None:
         from matplotlib import pyplot
 

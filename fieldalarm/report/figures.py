@@ -74,6 +74,7 @@ def _maps(findings: Findings, maps: Maps) -> list[Picture]:
         if findings.fitted
         else f"{maps.level:g}"
     )
+    noise = f"{maps.noise:g} {words.anomaly_units(alarm.model)}".rstrip()
     caveat = ""
     if findings.fitted:
         caveat = (
@@ -84,7 +85,8 @@ def _maps(findings: Findings, maps: Maps) -> list[Picture]:
             level += f", which is passed {words.percent(special.ndtr(-maps.level))} of the time or less"
     found = [
         _picture(
-            f"The share of events caught if one more sensor, with noise {maps.noise:g}, stood at each point.",
+            f"The share of events caught if one more sensor, with noise {noise}, stood at each point. Without it, "
+            f"the same field gives {words.percent(maps.without)}.",
             plots.grid,
             maps.one_more,
             **sites,

@@ -69,13 +69,14 @@ class Placement:
 
 @dataclass
 class Maps:
-    """The map for one more sensor of some `noise`, and those for a `level` at every point.
+    """The map for one more sensor of some `noise`, the detection `without` it, and those for a `level` at every point.
 
     `ground` is the alarm around the largest event, one lead before which is the `moment`. `film` is the alarm
     to animate, perhaps over the simulated `truth`.
     """
 
     one_more: xr.DataArray
+    without: float
     noise: float
     coverage: xr.DataArray
     level: float

@@ -54,7 +54,6 @@ def _by_lead(findings: Findings, rows: dict[str, Callable[[Lead], str]]) -> Tabl
 def _leads(findings: Findings) -> Table:
     in_hours, interval = findings.in_hours, words.with_interval
     events = "Events" if findings.main.alarm.timing == "entry" else "Steps to warn at"
-    expected = "Caught, as expected from the fit" if findings.fitted else "Caught, by the theory"
     return _by_lead(
         findings,
         {
@@ -70,15 +69,28 @@ def _leads(findings: Findings) -> Table:
             f"Alarms {words.per(in_hours)}": lambda lead: words.often(lead.verification.alarm_rate, in_hours),
             "Share that were false": lambda lead: interval(lead.verification.false_share),
             "Sum of the stated probabilities": lambda lead: words.number(lead.diagnostics.expected_events),
-            expected: lambda lead: interval(lead.alarm.detection),
+            f"Caught, by the {'model' if findings.fitted else 'theory'}": lambda lead: interval(
+                lead.expected.detection
+            ),
+            **({"Caught in the fitting record": _when_fitted} if findings.fitted else {}),
             "Threshold on the score": lambda lead: interval(lead.alarm.threshold, words.number),
         },
     )
 
 
+def _when_fitted(lead: Lead) -> str:
+    """Calibration replaces the model's figure by a count, where there are events enough."""
+    counted = lead.alarm.detection is not lead.expected.detection
+    return words.with_interval(lead.alarm.detection) if counted else "–"
+
+
 def _rivals(findings: Findings) -> Table:
     def cell(rule: str) -> Callable[[Lead], str]:
-        return lambda lead: words.with_interval(lead.at_equal_size[rule])
+        def text(lead: Lead) -> str:
+            gauge = f", at {lead.trade_off.attrs['trigger']}" if rule == "trigger" else ""
+            return words.with_interval(lead.at_equal_size[rule]) + gauge
+
+        return text
 
     return _by_lead(
         findings, {words.RULE_NAMES[rule].capitalize(): cell(rule) for rule in findings.main.at_equal_size}
@@ -124,10 +136,11 @@ def _largest(findings: Findings) -> Table:
 
 
 def _closing(findings: Findings) -> Table:
-    rows = [] if findings.closing is None else list(findings.closing.itertuples())
-    cells = [
-        [str(row.Index), f"{100 * row.detection:.1f}% ± {max(196 * row.error, 0.1):.1f}"] for row in rows
-    ]
+    if findings.closing is None:
+        return Table([], [])
+    now = findings.main.expected.detection
+    rows = [("(none yet)", now, now.error), *findings.closing.itertuples()]
+    cells = [[str(name), f"{100 * left:.1f}% ± {max(196 * error, 0.1):.1f}"] for name, left, error in rows]
     return Table(["Close, in this order", "Events then caught"], cells)
 
 

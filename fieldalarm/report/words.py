@@ -21,6 +21,7 @@ RULE_NAMES = {
     "trigger": "best single gauge above a level",
 }
 
+_FEW_BROKEN = 0.02
 _SIZE_SLACK, _EVENT_SLACK = 2.0, 1.5  # the factors by which a count may differ before the report says so
 
 
@@ -123,7 +124,7 @@ def answer(findings: Findings, lead: Lead) -> str:
         expected = (
             f"{'warn of' if entry else 'be on at'} {percent(lead.alarm.detection)} of the {events} {when}"
         )
-        return f"{where}, {seen}. The alarm is expected to {expected}. {sounded}"
+        return f"{where}, {seen}. By the model alone, the alarm would {expected}. {sounded}"
     low, high = map(percent, counts.detection.interval)
     return (
         f"{where}, the alarm {warned} {counts.caught:,} of the {counts.events:,} {events} {when}. That is "
@@ -142,7 +143,7 @@ def _near_enough(lead: Lead, in_hours: bool) -> str:
 
 def cautions(findings: Findings) -> list[str]:
     """What should make a reader less sure of the answer."""
-    found = []
+    found = _doubts_of_targets(findings) if findings.fitted else []
     for lead in findings.leads:
         counts, ratio = lead.verification, lead.diagnostics.events_for_each_expected
         at = f"At {span(lead.alarm.lead, findings.in_hours)}"
@@ -168,5 +169,30 @@ def cautions(findings: Findings) -> list[str]:
         if counts.unknown > 0.02:
             found.append(
                 f"{at} there were too few readings to judge for {percent(counts.unknown)} of the time."
+            )
+    return found
+
+
+def _doubts_of_targets(findings: Findings) -> list[str]:
+    """Faults at a target's own gauge hide events, or pass for them."""
+    lead, found = findings.main, []
+    history = lead.history.isel(time=slice(findings.period.start, findings.period.stop))
+    names = [site.name for site in lead.alarm.catastrophe.sites]
+    for name, share in (
+        history["broken"].reindex(site=names, fill_value=False).mean("time").to_series().items()
+    ):
+        if share > _FEW_BROKEN:
+            found.append(
+                f"The target {name} was set aside as broken for {percent(share)} of the time, when no event could "
+                "be counted. Check its readings for a change of datum or unit."
+            )
+    depth = lead.alarm.catastrophe._margin(history["value"].reindex(site=names).values)
+    if np.isfinite(depth).any():
+        calm = np.isfinite(depth) & (depth < np.median(depth[np.isfinite(depth)]) / 2)
+        spikes = 1 + np.flatnonzero((depth[1:-1] >= 0) & calm[:-2] & calm[2:])
+        if spikes.size:
+            found.append(
+                f"Of the events, {len(spikes)} are a single reading between ordinary ones, the first at "
+                f"{moment(history['time'].values[spikes[0]])}. If they are faults, take them out of the files."
             )
     return found

@@ -7,12 +7,21 @@ from numpy.typing import ArrayLike
 
 from fieldalarm.arrays import Floats
 from fieldalarm.errors import InputError
-from fieldalarm.instants import hours_of
+from fieldalarm.instants import as_times, hours_of
+
+_LONGEST = 10**8
 
 
 def as_axis(values: ArrayLike, name: str) -> tuple[np.ndarray, Floats]:
     """An axis as its labels and as numbers. Dates become hours."""
-    labels = np.atleast_1d(np.asarray(values))
+    if isinstance(values, range) and len(values) > _LONGEST:
+        raise InputError(f"{name} has {len(values):,} points. Keep to {_LONGEST:,} or fewer.")
+    try:
+        labels = np.atleast_1d(np.asarray(values))
+    except (TypeError, ValueError):
+        labels = np.empty(0)
+    if labels.dtype.kind in "OU" and name == "time":
+        labels = as_times(labels, name)
     if labels.dtype.kind == "M" and name == "time":
         numbers = hours_of(labels)
     else:

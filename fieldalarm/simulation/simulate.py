@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fieldalarm import lazy
 from fieldalarm.arrays import Floats, Times
-from fieldalarm.errors import DataError, InputError, whole
+from fieldalarm.errors import DataError, InputError, flag, whole
 from fieldalarm.models import Baseline, Model
 from fieldalarm.models.base import as_model, require_derivatives
 from fieldalarm.projection import grid_coordinates
@@ -21,6 +21,8 @@ from fieldalarm.simulation.noise import Noise
 from fieldalarm.simulation.plans import CubePlan, PathPlan
 from fieldalarm.sites import Probe, Sensors, Site, as_sensors, distinct
 from fieldalarm.values import FORMAT_VERSION, encode
+
+MOST_MEMBERS = 100_000
 
 
 def simulate(
@@ -68,7 +70,8 @@ def simulate(
     ({'time': 5, 'y': 10, 'x': 20}, True)
     """
     model, seed = as_model(model), checked_seed(seed)
-    request = _Request(seed, None if members is None else whole(members, "members", least=1), chunks)
+    request = _Request(seed, None if members is None else whole(members, "members", 1, MOST_MEMBERS), chunks)
+    slopes = flag(slopes, "slopes")
     result: xr.DataArray | xr.Dataset
     if sites is not None and x is None and y is None:
         places = distinct(as_sensors(sites))
@@ -78,7 +81,9 @@ def simulate(
         result = _cube(model, time, y, x, request)
     else:
         raise InputError("Give sites= for paths, which may have slopes, or both x= and y= for a cube.")
-    return result.assign_attrs(model=_described(model), seed=seed, format_version=FORMAT_VERSION)
+    for labelled in result, *getattr(result, "data_vars", {}).values():
+        labelled.attrs.update(model=_described(model), seed=seed, format_version=FORMAT_VERSION)
+    return result
 
 
 def checked_seed(seed: object) -> int:
@@ -95,13 +100,13 @@ class _Request:
     def array(self, plan_from: Callable[[Noise], lazy.Plan], sizes: dict[str, int]) -> xr.DataArray:
         noise, chunks = Noise(self.seed), self.chunks
         if self.members is None:
-            return xr.DataArray(
-                lazy.computed(plan_from(noise), sizes, chunks), dims=list(sizes), name="value"
-            )
-        plan = _Ensemble([plan_from(noise.member(index)) for index in range(self.members)])
+            values = lazy.computed(lambda: plan_from(noise), sizes, chunks)
+            return xr.DataArray(values, dims=list(sizes), name="value")
+        branches = map(noise.member, range(self.members))
         chunks = {"member": 1, **chunks} if isinstance(chunks, Mapping) else chunks
-        values = lazy.computed(plan, {"member": self.members, **sizes}, chunks)
-        return xr.DataArray(values, {"member": np.arange(self.members)}, ["member", *sizes], "value")
+        sizes = {"member": self.members, **sizes}
+        values = lazy.computed(lambda: _Ensemble([plan_from(each) for each in branches]), sizes, chunks)
+        return xr.DataArray(values, {"member": np.arange(self.members)}, list(sizes), "value")
 
 
 @dataclass(frozen=True)

@@ -33,13 +33,6 @@ def path(value: Any, what: str) -> str:
     return os.path.expanduser(value.strip().replace("\\", "/"))  # noqa: PTH111 (pathlib's fails on "~a.csv")
 
 
-def flag(value: Any, what: str) -> bool:
-    """True or false."""
-    if not isinstance(value, bool):
-        raise InputError(f"{what} must be true or false, without quotes, not {value!r}.")
-    return value
-
-
 def fraction(value: Any, what: str) -> float:
     """A share, which may be written as a percentage in quotes."""
     percent = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value) if isinstance(value, str) else None

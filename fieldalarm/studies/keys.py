@@ -15,6 +15,7 @@ from fieldalarm.errors import (
     FieldAlarmError,
     InputError,
     finite,
+    flag,
     pair,
     positive,
     suggestion,
@@ -27,7 +28,6 @@ from fieldalarm.studies.checks import (
     choice,
     count,
     date,
-    flag,
     fraction,
     lead,
     name,
@@ -190,7 +190,7 @@ def checked(
             try:
                 result[key] = keys[key](value, key)
             except InputError as error:
-                quoted = isinstance(value, str) and re.fullmatch(r"\s*-?[\d.]+\s*", value)
+                quoted = isinstance(value, str) and re.fullmatch(r"\s*-?(\d+\.?\d*|\.\d+)\s*", value)
                 raise InputError(f"{error}{' Write a number without quotes.' if quoted else ''}") from None
     return result
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from fieldalarm import projection
 from fieldalarm.alarms.alarm import Alarm
+from fieldalarm.alarms.design import optimal_alarm
 from fieldalarm.catastrophes import levels_of
 from fieldalarm.errors import InputError
 from fieldalarm.models import fields_of
@@ -88,7 +89,8 @@ def maps(study: Study, source: Source, alarm: Alarm, data: Any, catastrophes: pd
     with study.at("map"):
         one_more = sensor_map(model, alarm.catastrophe, existing=sensors, **new, **axes, **options)
         coverage = coverage_map(model, sensors, level=level, **axes, **options)
-        found = Maps(one_more, noise, coverage, level, table.get("detection", 0.5))
+        without = optimal_alarm(model, alarm.catastrophe, sensors, **options).detection
+        found = Maps(one_more, without, noise, coverage, level, table.get("detection", 0.5))
         options |= {"level": level, "least_detection": min(2 * alarm.size, 0.5)}
         if len(catastrophes):
             start = catastrophes.nlargest(1, "peak")["start"].to_numpy()[0]

@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from fieldalarm.alarms.alarm import Alarm, as_alarm, log_odds
 from fieldalarm.arrays import Flags, Floats
-from fieldalarm.errors import FieldAlarmWarning, InputError
+from fieldalarm.errors import DataError, FieldAlarmWarning, InputError
 from fieldalarm.estimate import Estimate
 from fieldalarm.verification.feed import Feed
 from fieldalarm.verification.judging import Judgement, judge, sightings
@@ -63,6 +63,10 @@ def calibrated(alarm: Alarm, feed: Feed) -> tuple[Alarm, Feed, Judgement]:
 
 def _counted(alarm: Alarm, feed: Feed, judgement: Judgement, rows: range) -> Alarm:
     ranks = judgement.rank[rows.start :][~np.isnan(judgement.rank[rows.start :])]
+    if not ranks.size:
+        raise DataError(
+            "The record has no readings in the fitting period. Give the one that the model was fitted to."
+        )
     size, cut = float(alarm.size), float(alarm._cut)
     if size * len(ranks) >= _FEWEST_ON:
         cut = float(np.quantile(ranks, 1 - size))

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 from collections.abc import Hashable
 
 import numpy as np
@@ -10,8 +11,8 @@ import xarray as xr
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.arrays import Floats, Times
 from fieldalarm.durations import whole_steps
-from fieldalarm.errors import DataError, suggestion
-from fieldalarm.observations.records import as_record
+from fieldalarm.errors import DataError, FieldAlarmWarning, flag, suggestion
+from fieldalarm.observations.records import as_record, sites_of
 from fieldalarm.simulation.axes import as_axis, spacing
 from fieldalarm.simulation.noise import Noise
 from fieldalarm.sites import distinct
@@ -42,11 +43,14 @@ class Feed:
         own: slice | None = None,
     ) -> None:
         paths = as_paths(problem, data).compute()
+        if paths["value"].dtype.kind not in "fiu":
+            raise DataError("The data must be numbers. Read text with `read` first.")
         if np.isinf(paths["value"].values).any():
             raise DataError("The data holds an infinite value. Use NaN for a reading that is missing.")
         seed = paths.attrs.get("seed")
+        seed = seed if isinstance(seed, int | np.integer) else None  # a simulation's, not some other file's
         member = int(paths.coords.get("member", 0))
-        wanted = seed is not None if noise is None else noise
+        wanted = seed is not None if noise is None else flag(noise, "noise")
         self._noise = Noise(int(seed or 0)).member(member).branch(_SENSOR_NOISE) if wanted else None
         table = problem.model._baseline.prepare(paths["value"])
         if "slope" in paths:
@@ -156,20 +160,38 @@ def as_paths(problem: Problem, data: object, targets: bool = True) -> xr.Dataset
     if baseline.fitted and (record["time"].dtype.kind != "M" or "x" in dimensions):
         raise DataError("This alarm was fitted to a record, so it needs dated readings at its stations.")
 
-    held = [str(name) for name in record["site"].values]
-    sensed = [sensor.name for sensor in problem.sensors]
-    lacking = [name for name in sensed if name not in held]
-    # A real network may lose a gauge for good. Anywhere else an absent sensor is a slip.
-    if lacking and (not baseline.fitted or len(lacking) == len(sensed)):
-        raise DataError(
-            f"Unknown site {lacking[0]!r}: the data has no such series. {suggestion(lacking[0], held)}"
-        )
+    _check_sites(problem, record)
     paths = record.to_dataset(name="value").assign_attrs(attributes)
     if not any(sensor.slope for sensor in problem.sensors):
         return paths
     if slopes is None:
         raise DataError("A sensor reads slopes, and the data has none. Simulate paths with slopes=True.")
     return paths.assign(slope=slopes)
+
+
+def _check_sites(problem: Problem, record: xr.DataArray) -> None:
+    held = [str(name) for name in record["site"].values]
+    if len(set(held)) < len(held):
+        raise DataError("The data has two series of one name. Drop one, or rename it.")
+    sensed, fitted = dict.fromkeys(sensor.name for sensor in problem.sensors), problem.model._baseline.fitted
+    if lacking := [name for name in sensed if name not in held]:
+        # A real network may lose a gauge for good. Anywhere else an absent sensor is a slip.
+        if not fitted or len(lacking) == len(sensed):
+            raise DataError(
+                f"Unknown site {lacking[0]!r}: the data has no such series. {suggestion(lacking[0], held)}"
+            )
+        spare = [name for name in held if name not in sensed]
+        hint = f" The record also has {', '.join(spare[:8])}: check the spelling." if spare else ""
+        message = f"The alarm runs without {', '.join(lacking)}, which the record lacks.{hint}"
+        warnings.warn(message, FieldAlarmWarning, stacklevel=5)
+    placed = {} if fitted else sites_of(record)
+    for site in problem.sites:
+        other = placed.get(site.name, site)
+        here, there = (np.array([each.x, each.y, each.lon, each.lat], dtype=float) for each in (site, other))
+        if (np.abs(here - there) > 1e-3 * (1 + np.abs(here)) * [1, 1, 0.01, 0.01]).any():
+            raise DataError(
+                f"The alarm has {site!r}, and the data {other!r}. Give each place a name of its own."
+            )
 
 
 def _main_variable(data: xr.Dataset) -> Hashable | None:

@@ -1,7 +1,7 @@
 """Intervals for counts on a record, in which storms come in clusters.
 
 The record is cut into blocks, which are resampled. With few events that can give an interval of no width,
-so it is never left narrower than the exact one for independent events.
+so it is never left narrower than that for independent events.
 """
 
 import functools

@@ -10,6 +10,7 @@ import xarray as xr
 
 from fieldalarm import lazy
 from fieldalarm.alarms.problem import Problem
+from fieldalarm.arrays import batches
 from fieldalarm.verification.feed import Feed, as_paths, even_step
 
 _STENCIL = 4  # rows that interpolation may need on either side
@@ -32,11 +33,16 @@ class Pieces:
     whole
         The feed of all rows, unless the data is lazy.
     lengths
-        The rows in each chunk.
+        The rows in each chunk, of which none has more than `most_rows`.
     """
 
     def __init__(
-        self, problem: Problem, data: object, noise: bool | None = None, targets: bool = True
+        self,
+        problem: Problem,
+        data: object,
+        noise: bool | None = None,
+        targets: bool = True,
+        most_rows: int = 2**22,
     ) -> None:
         self._problem = problem
         self._noise = noise
@@ -46,7 +52,11 @@ class Pieces:
             stride, self.spacing = even_step(problem, self.paths["time"].values)
             self.paths = self.paths.isel(time=slice(None, None, stride))
             self.time = self.paths["time"].values
-            self.lengths = [n for n in self.paths["value"].chunksizes["time"] if n]
+            self.lengths = [
+                run.stop - run.start
+                for n in self.paths["value"].chunksizes["time"]
+                for run in batches(n, most_rows)
+            ]
         else:
             self.whole = Feed(problem, self.paths, noise)
             self.time = self.whole.table["time"].values

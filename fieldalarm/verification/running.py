@@ -9,6 +9,7 @@ import xarray as xr
 
 from fieldalarm import lazy
 from fieldalarm.alarms.alarm import Alarm, as_alarms
+from fieldalarm.errors import InputError
 from fieldalarm.verification.feed import Feed
 from fieldalarm.verification.judging import Judgement, judge_rows
 from fieldalarm.verification.pieces import Pieces, members_of
@@ -41,7 +42,12 @@ def run(
     if "member" in getattr(data, "dims", ()):
         return xr.concat([run(alarm, member, noise=noise) for member in members_of(data)], data["member"])
     if not isinstance(alarm, Alarm):
-        histories = [run(each, data, noise=noise) for each in as_alarms(alarm)]
+        alarms = as_alarms(alarm)
+        if len({each.lead for each in alarms}) < len(alarms) or len({each.step for each in alarms}) > 1:
+            raise InputError(
+                "Alarms that run together need one step and different leads. Run each on its own."
+            )
+        histories = [run(each, data, noise=noise) for each in alarms]
         leads = xr.DataArray([each.attrs["lead"] for each in histories], dims="lead", name="lead")
         joined = xr.concat([each.drop_dims("site") for each in histories], leads, join="exact").drop_attrs()
         return joined.transpose("time", "lead").assign(histories[0].drop_vars(joined.data_vars).data_vars)
@@ -53,7 +59,7 @@ def run(
         lazy.stacked([call[i] for call in calls], pieces.lengths, (), kind)
         for i, kind in enumerate([float, bool, object])
     ]
-    return _labelled(alarm, columns, pieces.paths["value"])
+    return _labelled(alarm, columns, pieces.paths["value"].chunk(time=max(pieces.lengths)))
 
 
 def history(alarm: Alarm, feed: Feed, judgement: Judgement) -> xr.Dataset:

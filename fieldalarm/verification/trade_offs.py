@@ -33,7 +33,8 @@ def trade_off(
         By ``rule`` and ``size``: ``detection``, its ``error``, and the ``low`` and ``high`` ends of its 95%
         interval. The rules are the alarm's own, then ``forecast``, ``band`` and, if the targets are sensed,
         ``redline``, as `simple_alarm` defines them. Last is ``trigger``: one sensor's present reading above
-        a level, at the sensor that did best on this data. The sizes include the alarm's own.
+        a level, at the sensor that did best on this data, which the attribute ``trigger`` names.
+        The sizes include the alarm's own.
     """
     feed = Feed((alarm := as_alarm(alarm))._problem, data)
     return traded_off(alarm, feed, judge_rows(feed), period_of(feed, start, end))
@@ -43,10 +44,9 @@ def traded_off(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) ->
     """As `trade_off`, for a feed that has been judged."""
     rows, _, happened = forecasts_and_outcomes(feed, judgement, period)
     ranks = {alarm.rule: judgement.rank, **_simpler_ranks(feed, judgement)}
-    if trigger := _triggers(feed):
-        ranks["trigger"] = max(
-            trigger, key=lambda rank: _caught(rank[rows], happened, np.array([alarm.size])).sum()
-        )
+    triggers, size = _triggers(feed), np.array([alarm.size])
+    best = max(triggers, key=lambda name: _caught(triggers[name][rows], happened, size).sum())
+    ranks["trigger"] = triggers[best]
     sizes = alarm.size * 10 ** np.linspace(-1.5, 1.5, 25)
     sizes = sizes[sizes < 1]
     blocks = Blocks(period, memory=alarm.lead / feed.spacing)
@@ -60,7 +60,9 @@ def traded_off(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) ->
         name: (("rule", "size"), table[..., i])
         for i, name in enumerate(["detection", "error", "low", "high"])
     }
-    return xr.Dataset(columns, {"rule": list(ranks), "size": sizes}, {"events": int(happened.sum())})
+    return xr.Dataset(
+        columns, {"rule": list(ranks), "size": sizes}, {"events": int(happened.sum()), "trigger": best}
+    )
 
 
 def _caught(ranks: Floats, happened: np.ndarray, sizes: Floats) -> np.ndarray:
@@ -82,15 +84,16 @@ def _simpler_ranks(feed: Feed, judgement: Judgement) -> dict[str, Floats]:
     return {rule: rank for rule, rank in ranks.items() if rule != problem.rule}
 
 
-def _triggers(feed: Feed) -> list[Floats]:
+def _triggers(feed: Feed) -> dict[str, Floats]:
     """Each sensor's present reading as a rank. To warn of an entry, it is off during the catastrophe."""
     problem = feed.problem
     over = problem.catastrophe.contains(feed.targets) & (problem.timing == "entry")
     names = list(dict.fromkeys(sensor.name for sensor in problem.sensors))
-    return [
-        np.where(over | np.isnan(column), -np.inf, column)
-        for column in feed.table["value"].sel(site=names).values.T
-    ]
+    columns = feed.table["value"].sel(site=names).values.T
+    return {
+        name: np.where(over | np.isnan(each), -np.inf, each)
+        for name, each in zip(names, columns, strict=True)
+    }
 
 
 def operating_characteristic(alarm: Alarm, data: xr.DataArray | xr.Dataset, spans: ArrayLike) -> xr.Dataset:

@@ -74,10 +74,11 @@ class Verification:
     false_share: Estimate
     catastrophes: pd.DataFrame
     spells: pd.DataFrame
+    _in_sample: bool = False
 
     def _figures(self) -> dict[str, float]:
         named = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: value for name, value in named.items() if not isinstance(value, pd.DataFrame)}
+        return {name: value for name, value in named.items() if not isinstance(value, pd.DataFrame | bool)}
 
     def __repr__(self) -> str:
         lines = [
@@ -87,6 +88,9 @@ class Verification:
             for name, value in self._figures().items()
         ]
         caution = ["  These are too few events to judge the alarm by."] if self.events < FEW_EVENTS else []
+        caution += [
+            "  The model was fitted on some of this period. Give start= to judge it fairly."
+        ] * self._in_sample
         return "\n".join(["<Verification, with 95% intervals", *lines, *caution]) + ">"
 
 
@@ -134,7 +138,13 @@ def verify(
         period = rows_between(pieces.time, start, end)
         trace = Trace.joined(pieces.results(functools.partial(_trace, alarm._cut)))
         tallies.append(tally(problem, trace, pieces.time, pieces.spacing, period, slack))
-    return _summed(tallies, pieces.spacing, slack)
+    fitted = alarm.model._baseline.fitted_period
+    in_sample = (
+        fitted is not None
+        and pieces.time[period.start] <= fitted[1]
+        and pieces.time[period.stop - 1] >= fitted[0]
+    )
+    return dataclasses.replace(_summed(tallies, pieces.spacing, slack), _in_sample=bool(in_sample))
 
 
 def _trace(cut: float, feed: Feed) -> Trace:

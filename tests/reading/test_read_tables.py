@@ -341,3 +341,11 @@ def test_text(tmp_path):
 def test_bad_options(load, options):
     with pytest.raises(InputError):
         load(LONG, **options)
+
+
+def test_a_site_in_another_kind_of_unit_can_be_left_out(tmp_path):
+    text = "time,Quay [cm],Weir [m³/s],Pier [cm]\n2024-01-31 12:00,150,31,120\n"
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(DataError, match=r"Weir in m³/s.*option units"):
+        read(tmp_path / "a.csv")
+    assert read(tmp_path / "a.csv", units="cm")[0].to_series().to_dict() == {"Quay": 1.5, "Pier": 1.2}

@@ -6,6 +6,7 @@ from itertools import chain
 
 import pandas as pd
 
+from fieldalarm.errors import DataError
 from fieldalarm.observations.reading.clocks import ZONE
 from fieldalarm.observations.reading.layouts import Layout
 from fieldalarm.observations.reading.names import (
@@ -203,7 +204,7 @@ def find_channels(
         return [Channel([c], table.names[c], _above(table, c) if len(chosen) > 1 else "") for c in chosen]
     if unread := ", ".join(filter(None, (table.headings[column] for column in roles.unused))):
         notices.append(f"{origin}: each column was read as a site, except {unread}.")
-    return _site_channels(table, roles.numeric, wanted)
+    return _site_channels(table, roles.numeric, wanted, options.units)
 
 
 def _above(table: Table, column: int) -> str:
@@ -212,7 +213,7 @@ def _above(table: Table, column: int) -> str:
     return table.fact(*SITE[:3], column=column) or next(filter(None, reversed(row)), "")
 
 
-def _site_channels(table: Table, columns: list[int], wanted: str | None) -> list[Channel]:
+def _site_channels(table: Table, columns: list[int], wanted: str | None, unit: str | None) -> list[Channel]:
     """Columns that are sites, perhaps with a variable in their names, as in "Dover_NO2"."""
     channels = [Channel([column], *_parted(table.names[column], wanted)) for column in columns]
     spellings = {channel.variable for channel in channels}
@@ -220,9 +221,16 @@ def _site_channels(table: Table, columns: list[int], wanted: str | None) -> list
     if all(spellings) and len(channels) > 1 and not synonyms:
         chosen = choose_variable([channel.variable for channel in channels], wanted, table.origin)
         return [channels[place] for place in chosen]
-    kinds = {family(unit) for column in columns if (unit := split_unit(table.headings[column])[1])}
-    if len(kinds - {"density", "fraction"}) + bool(kinds & {"density", "fraction"}) > 1:
+    stated = {given: table.names[c] for c in columns[::-1] if (given := split_unit(table.headings[c])[1])}
+    kinds = {"density" if family(each) == "fraction" else family(each) for each in stated}
+    if len(kinds) > 1 and wanted:
         choose_variable([table.names[column] for column in columns], wanted, table.origin)
+    elif len(kinds) > 1 and not unit:
+        found = ", ".join(f"{name} in {each}" for each, name in reversed(stated.items()))
+        raise DataError(
+            f"{table.origin} holds several variables: {found}. If the columns are sites, set the option units to "
+            "the one to keep. If they are one site's, set the option variable to one of them."
+        )
     return [Channel([column], "", table.names[column]) for column in columns]
 
 

@@ -47,8 +47,10 @@ def to_table(record: xr.DataArray) -> pd.DataFrame:
 
 
 def _values(record: xr.DataArray) -> np.ndarray:
-    if not isinstance(record, xr.DataArray) or set(record.dims) != {"time", "site"}:
-        raise InputError("A record is a DataArray on (time, site), as `read` returns it.")
+    is_record = isinstance(record, xr.DataArray) and set(record.dims) == {"time", "site"}
+    time = record["time"].values if is_record and record.dtype.kind in "fiu" else np.empty(0)
+    if time.dtype.kind != "M" or np.isnat(time).any():
+        raise InputError("A record is a DataArray of numbers by UTC time and site, as `read` returns it.")
     return record.transpose("time", "site").values
 
 

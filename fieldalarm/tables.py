@@ -1,0 +1,64 @@
+"""Rows of numbers as users give them: in order, or labelled by name."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fieldalarm.arrays import Floats
+from fieldalarm.errors import InputError, suggestion
+
+
+def as_rows(readings: Any, names: Sequence[str]) -> tuple[Floats, tuple[int, ...]]:
+    """A user's readings as a table with these columns, and the shape that one number a row should have."""
+    try:
+        table = np.asarray(_in_order(readings, list(names)))
+        if readings is None or table.dtype.kind in "Mm":
+            raise TypeError
+        table = table.astype(float, copy=False)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError("Readings must be rows of numbers, with NaN for a gap.") from None
+    if len(names) == 1 and table.ndim < 2:
+        table = table[..., None]
+    if table.shape[-1:] != (len(names),):
+        shown = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+        raise InputError(f"Each row needs {len(names)} readings ({shown}), but the shape is {table.shape}.")
+    if np.isinf(table).any():
+        raise InputError("A reading is infinite. Use NaN for one that is missing.")
+    return table.reshape(-1, len(names)), table.shape[:-1]
+
+
+def as_row(readings: Any, names: Sequence[str]) -> Floats:
+    """As `as_rows`, where the readings of one time are needed."""
+    rows = as_rows(readings, names)[0]
+    if len(rows) != 1:
+        raise InputError(f"Give one row of readings, not {len(rows)}.")
+    return rows[0]
+
+
+def _in_order(readings: Any, names: list[str]) -> Any:
+    """Readings that are labelled with any of the names, as columns in their order. Others stay as they are."""
+    if hasattr(readings, "columns"):  # a data frame
+        return readings[names] if _has_all(readings.columns, names) else readings
+    if hasattr(readings, "dims") and not isinstance(readings, Mapping):
+        along = [dim for dim in readings.dims if _has_all(readings.indexes.get(dim, ()), names)]
+        return readings.sel({along[0]: names}).transpose(..., along[0]) if along else readings
+    if hasattr(readings, "keys") and (isinstance(readings, Mapping) or readings.index.isin(names).any()):
+        by_name = {getattr(key, "name", key): value for key, value in readings.items()}
+        for name in by_name.keys() - names if isinstance(readings, dict) else ():
+            raise InputError(f"There is no reading {name!r}. {suggestion(name, names)}")
+        if by_name.keys() & names:
+            return np.stack(np.broadcast_arrays(*(by_name.get(name, np.nan) for name in names)), axis=-1)
+    return readings
+
+
+def _has_all(labels: Any, names: list[str]) -> bool:
+    """Whether these labels are the names'. Some of the names without the rest is a slip."""
+    lacking = [name for name in names if name not in labels]
+    if 0 < len(lacking) < len(names):
+        raise InputError(
+            f"The readings are labelled, and lack {lacking[0]!r}. Add it, with NaN if it is missing."
+        )
+    return not lacking
