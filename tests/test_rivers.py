@@ -115,7 +115,7 @@ def test_faults_at_the_target_are_told_beside_the_answer(tmp_path):
     study = changed(changed(DATA, "sea level", "other"), 'sites = "sites.csv"', "")
     found = run(tmp_path, changed(changed(study, "2019-03-25", SPLIT), "2.2", "1.8"), record)
     assert "g3 was set aside as broken" in found.said.out and "g3 was set aside as broken" in found.report
-    assert "1 are a single reading" in found.said.out
+    assert "(1) are a single reading" in found.said.out
     record[-1010:-990].to_series().to_csv(tmp_path / "rows.csv", header=["value"])
     said = command("watch", found.folder / "alarm.json", tmp_path / "rows.csv")
     assert said.err.count("g3 is left out as broken") == 1

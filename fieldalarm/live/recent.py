@@ -141,7 +141,7 @@ class Recent:
         broken = np.zeros((len(values), len(self._judged)), dtype=bool)
         if self._stations and (screen := self._stations.screen):
             past = slice(max(row - self._reach - MEMORY, 0), row + 1)
-            broken = screen.left_out(self._verdicts[past], self._tables[0, past][:, self._judged])[
+            broken = screen.left_out(self._verdicts[past], self._tables[0, past].take(self._judged, axis=1))[
                 -len(values) :
             ]
         self.broken = {

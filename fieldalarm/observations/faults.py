@@ -11,6 +11,7 @@ A flash flood or a plume may be one gauge's alone, and as sudden as any fault. W
 reading that moves is therefore kept unless it is far outside what the gauge usually shows.
 """
 
+import functools
 import warnings
 from dataclasses import dataclass
 
@@ -177,12 +178,18 @@ def _residuals(values: Floats, correlation: Floats) -> tuple[Floats, Floats]:
     residuals = np.where(missing, 0.0, values)
     unexplained = np.empty(values.shape)
     for rows in alike(missing):
-        absent = missing[rows[0]]
-        precision = np.linalg.inv(np.where(absent | absent[:, None], np.eye(len(absent)), correlation))
-        unexplained[rows] = share = 1 / precision.diagonal()
-        residuals[rows] = residuals[rows] @ precision * np.sqrt(share)
+        weights, unexplained[rows] = _against_others(correlation.tobytes(), missing[rows[0]].tobytes())
+        residuals[rows] = residuals[rows] @ weights
     residuals[missing] = np.nan
     return residuals, unexplained
+
+
+@functools.lru_cache(maxsize=8)  # live, the same gauges are absent step after step
+def _against_others(correlation: bytes, missing: bytes) -> tuple[Floats, Floats]:
+    absent = np.frombuffer(missing, dtype=bool)
+    among = np.frombuffer(correlation).reshape(len(absent), -1)
+    precision = np.linalg.inv(np.where(absent | absent[:, None], np.eye(len(absent)), among))
+    return precision / np.sqrt(precision.diagonal()), 1 / precision.diagonal()
 
 
 def _rises(values: Floats) -> Floats:

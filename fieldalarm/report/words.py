@@ -192,7 +192,7 @@ def _doubts_of_targets(findings: Findings) -> list[str]:
         spikes = 1 + np.flatnonzero((depth[1:-1] >= 0) & calm[:-2] & calm[2:])
         if spikes.size:
             found.append(
-                f"Of the events, {len(spikes)} are a single reading between ordinary ones, the first at "
+                f"Some events ({len(spikes)}) are a single reading between ordinary ones, the first at "
                 f"{moment(history['time'].values[spikes[0]])}. If they are faults, take them out of the files."
             )
     return found
