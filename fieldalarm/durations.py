@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldalarm.arrays import Integers, Times
-from fieldalarm.errors import InputError, finite, listed, positive
+from fieldalarm.checks import finite, listed, positive
+from fieldalarm.errors import InputError
 
 Duration = float | str | datetime.timedelta | np.timedelta64
 

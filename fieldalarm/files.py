@@ -6,7 +6,8 @@ import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from fieldalarm.errors import DataError, require
+from fieldalarm.checks import require
+from fieldalarm.errors import DataError
 
 PathLike = str | os.PathLike[str]
 

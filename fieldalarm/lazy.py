@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from fieldalarm.arrays import Floats, batches
-from fieldalarm.errors import InputError, suggestion
+from fieldalarm.checks import suggestion
+from fieldalarm.errors import InputError
 
 #: The values at some indices of each axis.
 Plan = Callable[[Sequence[range]], Floats]

@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from fieldalarm.checks import finite, flag, listed, positive
 from fieldalarm.durations import Duration, duration
-from fieldalarm.errors import InputError, finite, flag, listed, positive
+from fieldalarm.errors import InputError
 from fieldalarm.values import Value
 
 

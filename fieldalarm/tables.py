@@ -1,12 +1,13 @@
 """Rows of numbers as users give them: in order, or labelled by name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError, suggestion
+from fieldalarm.checks import suggestion
+from fieldalarm.errors import InputError
 
 
 def as_rows(readings: Any, names: Sequence[str]) -> tuple[Floats, tuple[int, ...]]:
@@ -40,18 +41,17 @@ def as_row(readings: Any, names: Sequence[str]) -> Floats:
 
 def _in_order(readings: Any, names: list[str]) -> Any:
     """Readings that are labelled with any of the names, as columns in their order. Others stay as they are."""
-    if hasattr(readings, "columns"):  # a data frame
-        return readings[names] if _has_all(readings.columns, names) else readings
-    if hasattr(readings, "dims") and not isinstance(readings, Mapping):
-        along = [dim for dim in readings.dims if _has_all(readings.indexes.get(dim, ()), names)]
-        return readings.sel({along[0]: names}).transpose(..., along[0]) if along else readings
-    if hasattr(readings, "keys") and (isinstance(readings, Mapping) or readings.index.isin(names).any()):
+    if isinstance(readings, dict):  # which may leave out the missing ones
         by_name = {getattr(key, "name", key): value for key, value in readings.items()}
-        for name in by_name.keys() - names if isinstance(readings, dict) else ():
+        for name in by_name.keys() - names:
             raise InputError(f"There is no reading {name!r}. {suggestion(name, names)}")
-        if by_name.keys() & names:
-            return np.stack(np.broadcast_arrays(*(by_name.get(name, np.nan) for name in names)), axis=-1)
-    return readings
+        columns = [by_name.get(name, np.nan) for name in names]
+    elif hasattr(readings, "keys") and _has_all(readings.keys(), names):  # from pandas, or a Dataset
+        columns = [readings[name] for name in names]
+    else:
+        along = [dim for dim in getattr(readings, "indexes", ()) if _has_all(readings.indexes[dim], names)]
+        return readings.sel({along[0]: names}).transpose(..., along[0]) if along else readings
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
 def _has_all(labels: Any, names: list[str]) -> bool:

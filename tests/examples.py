@@ -30,6 +30,16 @@ def paper_alarm(targets="one", sensors="C", size=0.05, step=None):
     return fa.optimal_alarm(FIELD, FLOODS[targets], chosen, lead=0.5, size=size, step=step)
 
 
+class Scaled(fa.Field):
+    """A field as a user might write it."""
+
+    def __init__(self, scale, kind="round"):
+        self._scales, self.kind = np.full(3, scale), kind
+
+    def covariance_at(self, x, y, time):
+        return np.exp(-(np.square(x) + np.square(y) + np.square(time)) / (2 * self._scales.mean() ** 2))
+
+
 def formula(field, x, y, time):
     """Equation 18 of that paper, written out."""
     lag = np.stack(np.broadcast_arrays(x, y, time), axis=-1)

@@ -245,3 +245,9 @@ def test_a_covariate_helps_and_a_tide_table_serves_a_place_with_no_gauge():
 def test_a_fit_that_cannot_be_made_says_why(options, message):
     with pytest.raises(fa.FieldAlarmError, match=message):
         fa.fit(coast(2, 500), **{"quantity": "sea level"} | options)
+
+
+def test_a_count_that_takes_in_the_fitting_period_says_so():
+    alarm, record = alarm_of("stations"), gappy_coast()
+    assert "fitted on some of this period" in repr(fa.verify(alarm, record[:2000]))
+    assert "fitted on" not in repr(fa.verify(alarm, record[-2000:]))

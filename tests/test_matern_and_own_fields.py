@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from examples import FIELD, FLOODS, HARBOUR, MOMENTS, SENSORS, formula, paper_alarm
+from examples import FIELD, FLOODS, HARBOUR, MOMENTS, SENSORS, Scaled, formula, paper_alarm
 
 import fieldalarm as fa
 
@@ -98,14 +98,6 @@ def test_an_own_field_that_does_not_state_its_smoothness_is_not_taken_for_rough(
 def test_a_smoothness_out_of_range_is_refused(smoothness):
     with pytest.raises(fa.InputError, match="smoothness"):
         fa.MaternField(MOMENTS, smoothness=smoothness)
-
-
-class Scaled(fa.Field):
-    def __init__(self, scale, kind="round"):
-        self._scales, self.kind = np.full(3, scale), kind
-
-    def covariance_at(self, x, y, time):
-        return np.exp(-(np.square(x) + np.square(y) + np.square(time)) / (2 * self._scales.mean() ** 2))
 
 
 def test_a_field_of_ones_own_keeps_its_attributes_on_the_globe_and_in_files(tmp_path):

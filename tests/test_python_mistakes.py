@@ -70,6 +70,11 @@ def test_values_taken_from_a_simulation_with_slopes_still_get_their_noise():
     assert not fa.run(alarm, both)["score"].equals(fa.run(alarm, both, noise=False)["score"])
 
 
+def test_data_of_the_same_names_at_other_places_is_doubted():
+    with pytest.warns(fa.FieldAlarmWarning, match="the data has Site"):
+        fa.verify(paper_alarm(), paths().assign_coords(x=("site", [0, 50.0, 70])))
+
+
 def test_an_alarm_that_has_scored_can_be_sent_to_another_process():
     assert paper_alarm().score(1.5) == pickle.loads(pickle.dumps(paper_alarm())).score(1.5)
 
@@ -97,7 +102,6 @@ SLIPS = {
     "8,000,000,000 points": lambda: known().mean(time=LONG, x=LONG, y=LONG),
     "Members times points": lambda: known().sample(10**5, time=LONG, sites=[B]),
     "different leads": lambda: fa.run([paper_alarm(), paper_alarm("one", "BC")], paths()),
-    "a name of its own": lambda: fa.verify(paper_alarm(), paths().assign_coords(x=("site", [0, 50.0, 70]))),
     "must be numbers": lambda: fa.run(paper_alarm(), paths().astype(str)),
     "list of alarms, not a DataArray": lambda: fa.verify(paths(), paper_alarm()),
     "two series": lambda: fa.run(fitted(), record().assign_coords(site=["g0", "g0", "g2"])),

@@ -96,3 +96,9 @@ def test_the_whole_past_reaches_over_steps_that_say_nothing():
         seasonal, fa.AnyAbove({"y": 4}), [fa.Sensor("y", delays="all")], lead=1, size=0.05
     )
     assert alarm.forecast_covariance[1, 1] == pytest.approx(1, rel=1e-5)
+
+
+def test_a_forecast_that_is_too_large_to_keep_calibrates_the_same(monkeypatch):
+    record, plain, calibrated = designed(True)
+    monkeypatch.setattr("fieldalarm.verification.calibration._KEPT", 0)
+    assert fa.calibrate(plain, record) == calibrated

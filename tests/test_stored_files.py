@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from examples import FIELD
+from examples import FIELD, Scaled
 
 import fieldalarm as fa
 from fieldalarm.studies.keys import read_study
@@ -44,6 +44,11 @@ def test_a_fitted_model_designs_as_it_did():
     model = fa.load(STORED / "fitted-field.json")
     alarm = fa.optimal_alarm(model, fa.AnyAbove({"g2": 2.0}), model.sensors, lead=2, size=0.01)
     assert alarm.detection == pytest.approx(EXPECTED["fitted-field"], abs=4 * alarm.detection.error)
+
+
+def test_a_users_own_field_has_its_attributes():
+    field = fa.load(STORED / "own-field.json")
+    assert field == Scaled(5.0) and field.covariance_at(3, 4, 0) == pytest.approx(np.exp(-0.5))
 
 
 def test_a_watch_resumes_from_its_state():

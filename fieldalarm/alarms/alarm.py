@@ -13,7 +13,8 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import NOISE_FLOOR
 from fieldalarm.arrays import Flags, Floats
 from fieldalarm.catastrophes import Catastrophe, Timing
-from fieldalarm.errors import InputError, listed, require
+from fieldalarm.checks import listed, require
+from fieldalarm.errors import InputError
 from fieldalarm.estimate import Estimate
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instants, as_times

@@ -10,8 +10,9 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.rules import SimpleRule
 from fieldalarm.alarms.sampling import Goal, sample_for
 from fieldalarm.catastrophes import Catastrophe, Timing
+from fieldalarm.checks import finite, listed, one_of, positive, share
 from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import FieldAlarmWarning, InputError, finite, listed, one_of, positive, share
+from fieldalarm.errors import FieldAlarmWarning, InputError
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
 from fieldalarm.sites import Sensors

@@ -12,7 +12,8 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import covariance_of
 from fieldalarm.alarms.tracing import traced
 from fieldalarm.arrays import Floats, Times
-from fieldalarm.errors import InputError, finite, listed, require, suggestion
+from fieldalarm.checks import finite, listed, require, suggestion
+from fieldalarm.errors import InputError
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instants, as_times
 

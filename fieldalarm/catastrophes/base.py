@@ -7,7 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fieldalarm.arrays import Flags, Floats
-from fieldalarm.errors import InputError, listed
+from fieldalarm.checks import listed
+from fieldalarm.errors import InputError
 from fieldalarm.gaussian.integrals import Piece
 from fieldalarm.sites import Site, as_site, distinct
 from fieldalarm.tables import as_rows

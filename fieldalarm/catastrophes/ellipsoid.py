@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from fieldalarm.arrays import Floats, as_array
 from fieldalarm.catastrophes.base import Catastrophe, by_target
-from fieldalarm.errors import InputError, positive
+from fieldalarm.checks import positive
+from fieldalarm.errors import InputError
 from fieldalarm.gaussian.curved import EntryPiece, StatePiece
 
 

@@ -9,8 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fieldalarm.arrays import Flags, Floats
 from fieldalarm.catastrophes.base import Catastrophe
+from fieldalarm.checks import one_of
 from fieldalarm.durations import whole_steps
-from fieldalarm.errors import InputError, one_of
+from fieldalarm.errors import InputError
 from fieldalarm.gaussian.integrals import Integral
 from fieldalarm.sites import Probe
 

@@ -10,7 +10,8 @@ import numpy as np
 from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes.base import Catastrophe, Transform, by_target
 from fieldalarm.catastrophes.limits import BeyondLimits, Limit
-from fieldalarm.errors import InputError, finite, pair, whole
+from fieldalarm.checks import finite, pair, whole
+from fieldalarm.errors import InputError
 from fieldalarm.sites import Site
 
 _TIE = 1e-3  # in normal scores

@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldalarm.catastrophes.base import by_target
 from fieldalarm.catastrophes.limits import BeyondLimits, Limit
-from fieldalarm.errors import finite, positive
+from fieldalarm.checks import finite, positive
 
 
 @dataclass(frozen=True, eq=False)

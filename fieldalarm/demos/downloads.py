@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from fieldalarm.errors import DataError, InputError, suggestion
+from fieldalarm.checks import suggestion
+from fieldalarm.errors import DataError, InputError
 
 
 class DataSet(NamedTuple):

@@ -5,8 +5,9 @@ import importlib.resources
 import json
 from pathlib import Path
 
+from fieldalarm.checks import suggestion
 from fieldalarm.demos.downloads import DATA_SETS, demo_files
-from fieldalarm.errors import InputError, suggestion
+from fieldalarm.errors import InputError
 from fieldalarm.files import write_texts
 
 NAMES = ("paper", *DATA_SETS)

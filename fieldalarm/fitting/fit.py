@@ -6,8 +6,9 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from fieldalarm.checks import listed, one_of, suggestion
 from fieldalarm.durations import HOUR, Duration, positive_duration
-from fieldalarm.errors import DataError, InputError, listed, one_of, suggestion
+from fieldalarm.errors import DataError, InputError
 from fieldalarm.fitting import field
 from fieldalarm.fitting.stations import fit_autoregression
 from fieldalarm.instants import Instant, as_times, spelled

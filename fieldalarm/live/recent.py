@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError, finite
+from fieldalarm.checks import finite
+from fieldalarm.errors import InputError
 from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Baseline
 from fieldalarm.observations import clock
@@ -62,9 +63,7 @@ class Recent:
         self._verdicts = np.full((length, len(self._judged)), MISSING, dtype=np.int8)
         self._stale = length  # the first row whose anomalies and verdicts are out of date
         self._last: int | None = None
-        self._too_early: dict[
-            str, int
-        ] = {}  # by site, the latest tick to have a reading that could not serve it
+        self._too_early: dict[str, int] = {}  # by site, the latest tick that a reading was too old for
         self.broken: dict[str, float] = {}  # the readings that the latest `until` left out
 
     def hours(self, time: Instant | float) -> float:
@@ -141,12 +140,9 @@ class Recent:
         broken = np.zeros((len(values), len(self._judged)), dtype=bool)
         if self._stations and (screen := self._stations.screen):
             past = slice(max(row - self._reach - MEMORY, 0), row + 1)
-            broken = screen.left_out(self._verdicts[past], self._tables[0, past].take(self._judged, axis=1))[
-                -len(values) :
-            ]
-        self.broken = {
-            self.screened[i]: float(values[-1, self._judged[i]]) for i in np.flatnonzero(broken[-1])
-        }
+            readings = self._tables[0, past].take(self._judged, axis=1)
+            broken = screen.left_out(self._verdicts[past], readings)[-len(values) :]
+        self.broken = {self.screened[i]: values.item(-1, self._judged[i]) for i in np.flatnonzero(broken[-1])}
         if broken.any():
             anomalies = anomalies.copy()
             anomalies[:, self._judged] = np.where(broken, np.nan, anomalies[:, self._judged])
@@ -159,7 +155,8 @@ class Recent:
 
     def off_the_clock(self, tick: int) -> dict[str, str]:
         """What to say of each site that has had no use of its readings for several steps, though some came."""
-        row, early = self._row(tick), [site for site, latest in self._too_early.items() if latest >= tick]
+        row = self._row(tick)
+        early = [site for site, latest in self._too_early.items() if latest >= tick]
         recent = self._tables[0, row - LOOK_BACK : row + 1]
         unused = [site for site in early if np.isnan(recent[:, self.columns[site]]).all()]
         return {site: clock.off_the_clock(site, self._ages[site]) for site in unused}

@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 from fieldalarm.alarms.alarm import Alarm, as_alarms
-from fieldalarm.errors import FieldAlarmWarning, InputError, suggestion
+from fieldalarm.checks import suggestion
+from fieldalarm.errors import FieldAlarmWarning, InputError
 from fieldalarm.files import PathLike, as_path
 from fieldalarm.instants import Instant
 from fieldalarm.live.lookout import Status

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldalarm.arrays import Floats, Integers
-from fieldalarm.errors import InputError, suggestion
+from fieldalarm.checks import suggestion
+from fieldalarm.errors import InputError
 from fieldalarm.models.baseline import PLAIN, Baseline
 from fieldalarm.models.spectrum import GaussianTerm
 from fieldalarm.projection import Origin

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from fieldalarm import projection
 from fieldalarm.arrays import Floats, as_array
+from fieldalarm.checks import finite, pair, positive
 from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import InputError, finite, pair, positive
+from fieldalarm.errors import InputError
 from fieldalarm.models.base import Model, require_derivatives
 from fieldalarm.projection import Origin
 from fieldalarm.sites import Probe, Site, lags

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError, listed, suggestion
+from fieldalarm.checks import listed, suggestion
+from fieldalarm.errors import InputError
 from fieldalarm.models.base import Model
 from fieldalarm.models.baseline import PLAIN, Baseline
 from fieldalarm.sites import Probe, Sensor, Site, as_sensors, as_site

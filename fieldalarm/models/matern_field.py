@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError, finite
+from fieldalarm.checks import finite
+from fieldalarm.errors import InputError
 from fieldalarm.models.field import EllipticField
 from fieldalarm.models.spectrum import GaussianTerm, squared_distance
 

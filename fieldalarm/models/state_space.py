@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from fieldalarm.arrays import Floats, as_array
+from fieldalarm.checks import finite
 from fieldalarm.durations import positive_duration, whole_steps
-from fieldalarm.errors import InputError, finite
+from fieldalarm.errors import InputError
 from fieldalarm.models.base import Model, columns_of, require_derivatives
 from fieldalarm.sites import Probe, as_site, lags
 

@@ -11,8 +11,9 @@ from fieldalarm import projection
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes import AnyAbove
+from fieldalarm.checks import finite, share
 from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import FieldAlarmWarning, InputError, finite, share
+from fieldalarm.errors import FieldAlarmWarning, InputError
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
 from fieldalarm.projection import Origin

@@ -14,7 +14,8 @@ import xarray as xr
 
 from fieldalarm import projection
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError, finite, require, require_result
+from fieldalarm.checks import finite, require, require_result
+from fieldalarm.errors import InputError
 from fieldalarm.files import PathLike, as_path, replacing, write_texts
 from fieldalarm.instants import spelled
 

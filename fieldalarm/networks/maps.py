@@ -14,8 +14,9 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.arrays import Floats, alike, batches
 from fieldalarm.catastrophes import AnyAbove, Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
+from fieldalarm.checks import finite
 from fieldalarm.durations import Duration
-from fieldalarm.errors import InputError, finite
+from fieldalarm.errors import InputError
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Model

@@ -15,8 +15,9 @@ from fieldalarm.alarms.design import design, goal_of
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.catastrophes import Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
+from fieldalarm.checks import finite, flag, positive, whole
 from fieldalarm.durations import Duration, durations
-from fieldalarm.errors import InputError, finite, flag, positive, whole
+from fieldalarm.errors import InputError
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
 from fieldalarm.networks import areas

@@ -12,8 +12,9 @@ from scipy import stats
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes import Event
+from fieldalarm.checks import one_of
 from fieldalarm.durations import durations, whole_steps
-from fieldalarm.errors import InputError, one_of
+from fieldalarm.errors import InputError
 from fieldalarm.estimate import Estimate, from_replicates
 from fieldalarm.palm.marks import require_fixed_level
 from fieldalarm.palm.starts import at_starts, while_on

@@ -14,8 +14,9 @@ from fieldalarm.alarms.readings import anomalies_of, covariance_of, readings_of
 from fieldalarm.arrays import Floats, batches
 from fieldalarm.catastrophes import Catastrophe, Event
 from fieldalarm.catastrophes.base import as_catastrophe
+from fieldalarm.checks import whole
 from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import InputError, whole
+from fieldalarm.errors import InputError
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.instants import Instant, as_times

@@ -9,7 +9,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from fieldalarm.errors import InputError, require, require_result, share
+from fieldalarm.checks import require, require_result, share
+from fieldalarm.errors import InputError
 from fieldalarm.estimate import Z95
 from fieldalarm.palm.slepian import ConditionedField
 from fieldalarm.plots import style

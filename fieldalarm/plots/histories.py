@@ -6,8 +6,9 @@ from matplotlib.axes import Axes
 
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.catastrophes import levels_of
+from fieldalarm.checks import require_result
 from fieldalarm.durations import later
-from fieldalarm.errors import InputError, require_result
+from fieldalarm.errors import InputError
 from fieldalarm.plots import style
 
 _MOST_STEPS = 20_000

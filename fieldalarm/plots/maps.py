@@ -13,7 +13,8 @@ from matplotlib.patches import Patch
 from fieldalarm import projection
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError, finite, listed, require, require_result
+from fieldalarm.checks import finite, listed, require, require_result
+from fieldalarm.errors import InputError
 from fieldalarm.instants import as_times
 from fieldalarm.plots import style
 from fieldalarm.plots.chart import Chart

@@ -54,6 +54,7 @@ def _by_lead(findings: Findings, rows: dict[str, Callable[[Lead], str]]) -> Tabl
 def _leads(findings: Findings) -> Table:
     in_hours, interval = findings.in_hours, words.with_interval
     events = "Events" if findings.main.alarm.timing == "entry" else "Steps to warn at"
+    expected = "Caught, by the model" if findings.fitted else "Caught, by the theory"
     return _by_lead(
         findings,
         {
@@ -69,9 +70,7 @@ def _leads(findings: Findings) -> Table:
             f"Alarms {words.per(in_hours)}": lambda lead: words.often(lead.verification.alarm_rate, in_hours),
             "Share that were false": lambda lead: interval(lead.verification.false_share),
             "Sum of the stated probabilities": lambda lead: words.number(lead.diagnostics.expected_events),
-            f"Caught, by the {'model' if findings.fitted else 'theory'}": lambda lead: interval(
-                lead.expected.detection
-            ),
+            expected: lambda lead: interval(lead.expected.detection),
             **({"Caught in the fitting record": _when_fitted} if findings.fitted else {}),
             "Threshold on the score": lambda lead: interval(lead.alarm.threshold, words.number),
         },

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fieldalarm.arrays import Floats, Integers
 from fieldalarm.durations import HOURS_A_YEAR
 from fieldalarm.estimate import Estimate
 from fieldalarm.models import Model, fields_of
@@ -178,21 +179,26 @@ def _doubts_of_targets(findings: Findings) -> list[str]:
     lead, found = findings.main, []
     history = lead.history.isel(time=slice(findings.period.start, findings.period.stop))
     names = [site.name for site in lead.alarm.catastrophe.sites]
-    for name, share in (
-        history["broken"].reindex(site=names, fill_value=False).mean("time").to_series().items()
-    ):
+    broken = history["broken"].reindex(site=names, fill_value=False).mean("time")
+    for name, share in zip(names, broken.values, strict=True):
         if share > _FEW_BROKEN:
             found.append(
                 f"The target {name} was set aside as broken for {percent(share)} of the time, when no event could "
                 "be counted. Check its readings for a change of datum or unit."
             )
-    depth = lead.alarm.catastrophe._margin(history["value"].reindex(site=names).values)
-    if np.isfinite(depth).any():
-        calm = np.isfinite(depth) & (depth < np.median(depth[np.isfinite(depth)]) / 2)
-        spikes = 1 + np.flatnonzero((depth[1:-1] >= 0) & calm[:-2] & calm[2:])
-        if spikes.size:
-            found.append(
-                f"Some events ({len(spikes)}) are a single reading between ordinary ones, the first at "
-                f"{moment(history['time'].values[spikes[0]])}. If they are faults, take them out of the files."
-            )
+    spikes = _spikes(lead.alarm.catastrophe._margin(history["value"].reindex(site=names).values))
+    if spikes.size:
+        found.append(
+            f"Some events ({len(spikes)}) are a single reading between ordinary ones, the first at "
+            f"{moment(history['time'].values[spikes[0]])}. If they are faults, take them out of the files."
+        )
     return found
+
+
+def _spikes(margins: Floats) -> Integers:
+    """The rows inside a catastrophe whose neighbours are far from it, in a series that seldom moves that fast."""
+    series = pd.Series(margins).replace(-np.inf, np.nan)
+    calm = series < series.median() / 2
+    smooth = series.diff().abs().median() < -series.median() / 10
+    between = calm.shift(1, fill_value=False) & calm.shift(-1, fill_value=False)
+    return np.flatnonzero((series >= 0) & between & smooth)

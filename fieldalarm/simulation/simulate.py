@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from fieldalarm import lazy
 from fieldalarm.arrays import Floats, Times
-from fieldalarm.errors import DataError, InputError, flag, whole
+from fieldalarm.checks import flag, whole
+from fieldalarm.errors import DataError, InputError
 from fieldalarm.models import Baseline, Model
 from fieldalarm.models.base import as_model, require_derivatives
 from fieldalarm.projection import grid_coordinates

@@ -9,8 +9,9 @@ import xarray as xr
 
 from fieldalarm.alarms.problem import check_levels
 from fieldalarm.catastrophes import Catastrophe
+from fieldalarm.checks import suggestion
 from fieldalarm.durations import HOUR
-from fieldalarm.errors import DataError, InputError, suggestion
+from fieldalarm.errors import DataError, InputError
 from fieldalarm.fitting.fit import Kind, fit
 from fieldalarm.instants import spelled
 from fieldalarm.models import FittedModel

@@ -10,7 +10,7 @@ from fieldalarm.networks.worth import compare_networks
 from fieldalarm.report.findings import Placement
 from fieldalarm.shapes import as_geometry
 from fieldalarm.sites import Sensor
-from fieldalarm.studies import checks
+from fieldalarm.studies import kinds
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.source import Source
 
@@ -52,7 +52,7 @@ def comparison(study: Study, source: Source, size: float) -> xr.DataArray:
     networks = {}
     for name, members in study["networks"].items():
         with study.at("networks", name):
-            networks[name] = _sensors(study, source, checks.several(checks.name)(members, "A network"))
+            networks[name] = _sensors(study, source, kinds.several(kinds.name)(members, "A network"))
     sizes = [each for each in (size / 2, size, 2 * size) if each < 1]
     with study.at("networks"):
         return compare_networks(

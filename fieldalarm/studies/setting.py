@@ -8,13 +8,14 @@ from typing import Any
 
 from fieldalarm import catastrophes
 from fieldalarm.catastrophes import Catastrophe
-from fieldalarm.errors import InputError, finite, pair, positive, suggestion
+from fieldalarm.checks import finite, pair, positive, suggestion
+from fieldalarm.errors import InputError
 from fieldalarm.models import Model
 from fieldalarm.networks.areas import anywhere_above
 from fieldalarm.observations.reading import read_sites
 from fieldalarm.report.words import anomaly_units
 from fieldalarm.sites import Sensor, Site
-from fieldalarm.studies import checks, keys
+from fieldalarm.studies import keys, kinds
 from fieldalarm.studies.keys import Study
 
 _SITE_KEYS = {**dict.fromkeys(["x", "y", "lon", "lat", "noise"], finite), "cost": positive}
@@ -37,7 +38,7 @@ class Places:
 
     def site(self, name: object) -> Site:
         """The site of this name, in any case."""
-        name = checks.name(name, "A site's name")
+        name = kinds.name(name, "A site's name")
         alike = [site for known, site in self.sites.items() if known.casefold() == name.casefold()]
         if name not in self.sites and len(alike) != 1:
             cure = suggestion(name, self.sites) if self.sites else "List it under [sites]."
@@ -56,7 +57,7 @@ def listed_places(study: Study) -> Places:
     for name, entry in study["sites"].items():
         with study.at("sites", name):
             if name.lower() == "file" and isinstance(entry, str):
-                table = read_sites(study.beside(checks.path(entry, "file")))
+                table = read_sites(study.beside(kinds.path(entry, "file")))
                 wanted = table[[column for column in table if column in _SITE_KEYS]]
                 rows |= {str(site): row.dropna().to_dict() for site, row in wanted.iterrows()}
             elif isinstance(entry, dict):

@@ -2,21 +2,18 @@
 
 import copy
 import functools
-import warnings
-from collections.abc import Hashable
 
 import numpy as np
-import xarray as xr
 
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.arrays import Floats, Times
+from fieldalarm.checks import flag
 from fieldalarm.durations import whole_steps
-from fieldalarm.errors import DataError, FieldAlarmWarning, flag, suggestion
-from fieldalarm.observations.records import as_record, sites_of
+from fieldalarm.errors import DataError
 from fieldalarm.simulation.axes import as_axis, spacing
 from fieldalarm.simulation.noise import Noise
-from fieldalarm.sites import distinct
-from fieldalarm.verification.interpolation import at_sites, lagrange, stencil
+from fieldalarm.verification.interpolation import lagrange, stencil
+from fieldalarm.verification.paths import as_paths
 
 _SENSOR_NOISE = 2**20  # a branch of a simulation's noise that no term of its model takes
 
@@ -137,63 +134,3 @@ def even_step(problem: Problem, time: np.ndarray) -> tuple[int, float]:
     if problem.step is None:
         return 1, step
     return int(whole_steps(problem.step, step, "The alarm's step, counted in the data's,")), problem.step
-
-
-def as_paths(problem: Problem, data: object, targets: bool = True) -> xr.Dataset:
-    """Any data as ``value`` and perhaps ``slope``, by time and site. A cube gives the sensors and `targets`."""
-    slopes, attributes = None, getattr(data, "attrs", {})
-    if isinstance(data, xr.Dataset) and (name := _main_variable(data)) is not None:
-        slopes = data.get("slope")
-        attributes = {**data[name].attrs, **attributes}
-        data = data[name].assign_coords(data.coords)
-    dimensions = set(getattr(data, "dims", ()))
-    baseline = problem.model._baseline
-    if "member" in dimensions:
-        raise DataError("This takes one member of an ensemble at a time. Choose one with .isel(member=0).")
-    if isinstance(data, xr.DataArray) and dimensions == {"time", "y", "x"}:
-        sites = problem.sites if targets else distinct(problem.sensors)
-        record = at_sites(data, sites, problem.model)
-    elif isinstance(data, xr.DataArray) and dimensions == {"time", "site"} and data["time"].dtype.kind != "M":
-        record = data.transpose("time", "site")
-    else:
-        record = as_record(data)
-    if baseline.fitted and (record["time"].dtype.kind != "M" or "x" in dimensions):
-        raise DataError("This alarm was fitted to a record, so it needs dated readings at its stations.")
-
-    _check_sites(problem, record)
-    paths = record.to_dataset(name="value").assign_attrs(attributes)
-    if not any(sensor.slope for sensor in problem.sensors):
-        return paths
-    if slopes is None:
-        raise DataError("A sensor reads slopes, and the data has none. Simulate paths with slopes=True.")
-    return paths.assign(slope=slopes)
-
-
-def _check_sites(problem: Problem, record: xr.DataArray) -> None:
-    held = [str(name) for name in record["site"].values]
-    if len(set(held)) < len(held):
-        raise DataError("The data has two series of one name. Drop one, or rename it.")
-    sensed, fitted = dict.fromkeys(sensor.name for sensor in problem.sensors), problem.model._baseline.fitted
-    if lacking := [name for name in sensed if name not in held]:
-        # A real network may lose a gauge for good. Anywhere else an absent sensor is a slip.
-        if not fitted or len(lacking) == len(sensed):
-            raise DataError(
-                f"Unknown site {lacking[0]!r}: the data has no such series. {suggestion(lacking[0], held)}"
-            )
-        spare = [name for name in held if name not in sensed]
-        hint = f" The record also has {', '.join(spare[:8])}: check the spelling." if spare else ""
-        message = f"The alarm runs without {', '.join(lacking)}, which the record lacks.{hint}"
-        warnings.warn(message, FieldAlarmWarning, stacklevel=5)
-    placed = {} if fitted else sites_of(record)
-    for site in problem.sites:
-        other = placed.get(site.name, site)
-        here, there = (np.array([each.x, each.y, each.lon, each.lat], dtype=float) for each in (site, other))
-        if (np.abs(here - there) > 1e-3 * (1 + np.abs(here)) * [1, 1, 0.01, 0.01]).any():
-            raise DataError(
-                f"The alarm has {site!r}, and the data {other!r}. Give each place a name of its own."
-            )
-
-
-def _main_variable(data: xr.Dataset) -> Hashable | None:
-    timed = [name for name, variable in data.data_vars.items() if "time" in variable.dims]
-    return "value" if "value" in timed else timed[0] if len(timed) == 1 else None

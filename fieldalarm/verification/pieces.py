@@ -11,7 +11,8 @@ import xarray as xr
 from fieldalarm import lazy
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.arrays import batches
-from fieldalarm.verification.feed import Feed, as_paths, even_step
+from fieldalarm.verification.feed import Feed, even_step
+from fieldalarm.verification.paths import as_paths
 
 _STENCIL = 4  # rows that interpolation may need on either side
 

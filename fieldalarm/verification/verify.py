@@ -13,8 +13,9 @@ import xarray as xr
 
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.alarms.problem import Problem
+from fieldalarm.checks import finite, suggestion
 from fieldalarm.durations import Duration, duration
-from fieldalarm.errors import DataError, InputError, finite, suggestion
+from fieldalarm.errors import DataError, InputError
 from fieldalarm.estimate import Estimate
 from fieldalarm.instants import Instant, as_times, spelled
 from fieldalarm.verification.feed import Feed
@@ -129,7 +130,7 @@ def verify(
     """
     alarm, tallies = as_alarm(alarm), []
     problem = alarm._problem
-    slack = tolerance_of(alarm._problem, tolerance)
+    slack = tolerance_of(problem, tolerance)
     for member in members_of(data):
         pieces = Pieces(problem, member, noise)
         held = [str(name) for name in pieces.paths["site"].values]
@@ -139,11 +140,8 @@ def verify(
         trace = Trace.joined(pieces.results(functools.partial(_trace, alarm._cut)))
         tallies.append(tally(problem, trace, pieces.time, pieces.spacing, period, slack))
     fitted = alarm.model._baseline.fitted_period
-    in_sample = (
-        fitted is not None
-        and pieces.time[period.start] <= fitted[1]
-        and pieces.time[period.stop - 1] >= fitted[0]
-    )
+    first, last = pieces.time[[period.start, period.stop - 1]]
+    in_sample = fitted is not None and first <= fitted[1] and last >= fitted[0]
     return dataclasses.replace(_summed(tallies, pieces.spacing, slack), _in_sample=bool(in_sample))
 
 

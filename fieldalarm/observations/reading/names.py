@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from fieldalarm.errors import DataError, suggestion
+from fieldalarm.checks import suggestion
+from fieldalarm.errors import DataError
 
 ANY_VALUE = "value"
 WATER_LEVEL = "water level"

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fieldalarm.errors import DataError, suggestion
+from fieldalarm.checks import suggestion
+from fieldalarm.errors import DataError
 from fieldalarm.observations.reading.names import ANY_VALUE, key, matching, tidy
 from fieldalarm.observations.reading.units import split_unit
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fieldalarm.checks import pair, share, suggestion, whole
 from fieldalarm.durations import positive_duration
-from fieldalarm.errors import InputError, pair, share, suggestion, whole
+from fieldalarm.errors import InputError
 from fieldalarm.instants import as_times
 
 Check = Callable[[Any, str], Any]
