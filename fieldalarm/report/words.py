@@ -198,6 +198,8 @@ def _doubts_of_targets(findings: Findings) -> list[str]:
 def _spikes(margins: Floats) -> Integers:
     """The rows inside a catastrophe whose neighbours are far from it, in a series that seldom moves that fast."""
     series = pd.Series(margins).replace(-np.inf, np.nan)
+    if series.diff().isna().all():
+        return np.empty(0, dtype=np.intp)
     calm = series < series.median() / 2
     smooth = series.diff().abs().median() < -series.median() / 10
     between = calm.shift(1, fill_value=False) & calm.shift(-1, fill_value=False)
