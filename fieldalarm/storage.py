@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import fieldalarm
@@ -73,11 +73,12 @@ def sealed(content: Any, name: str) -> str:
 
 def unsealed(path: PathLike, name: str, what: str) -> Any:
     """The content of a file that `sealed` made, which should be `what`."""
+    file = as_path(path)
     try:
-        document = json.loads(as_path(path).read_bytes())
+        document = json.loads(file.read_bytes())
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (json.JSONDecodeError, UnicodeError, RecursionError):
+    except (ValueError, RecursionError):
         raise DataError(
             f"{path} is cut short or is not JSON. Restore it, or remove it and make it anew."
         ) from None
@@ -98,9 +99,9 @@ def _checksum(content: Any) -> str:
 
 
 def _check_version(version: Any, source: str) -> None:
-    if not isinstance(version, numbers.Real) or not float(version) >= 1:
+    if not isinstance(version, int | float | np.integer | np.floating) or not version >= 1:
         raise DataError(f"{source} was edited or damaged: it states no format version. Restore it.")
-    if float(version) > FORMAT_VERSION:
+    if version > FORMAT_VERSION:
         raise DataError(
             f"{source} has format version {version}, and this fieldalarm reads up to {FORMAT_VERSION}. "
             "Upgrade fieldalarm."

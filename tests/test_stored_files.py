@@ -83,6 +83,8 @@ def test_a_file_loads_in_a_new_python_that_has_imported_nothing_else():
         (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "version 2.*Upgrade"),
         (lambda text: text.replace('"format_version": 1', '"format_version": "1"'), "edited or damaged"),
         (lambda text: "[1, 2]", "not a saved alarm"),
+        (lambda text: text.replace('"lead": 0.5', f'"lead": {"5" * 5000}'), "not JSON"),
+        (lambda text: text.replace('"format_version": 1', f'"format_version": {"1" * 400}'), "Upgrade"),
     ],
 )
 def test_a_cut_edited_or_newer_file_is_refused(change, message, tmp_path):
