@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldalarm.checks import on_one_line
 from fieldalarm.errors import InputError
 
 Floats = NDArray[np.floating]
@@ -18,7 +19,7 @@ def as_array(value: object, shape: tuple[int, ...], what: str) -> Floats:
     except (TypeError, ValueError, OverflowError):
         array = np.empty(0)
     if array.shape != shape or not array.size or not (np.abs(array) < 1e100).all():
-        shown = " ".join(repr(value).split())
+        shown = on_one_line(value)
         raise InputError(f"{what} must be {' by '.join(map(str, shape))} finite numbers, not {shown:.80}.")
     return array
 

@@ -93,6 +93,11 @@ def listed(value: object) -> list:
     return items
 
 
+def on_one_line(value: object) -> str:
+    """A value as a message shows it, even an array or a table."""
+    return " ".join(repr(value).split())
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the closest of the `known` names, or lists them."""
     names = {str(other).casefold(): str(other) for other in known}

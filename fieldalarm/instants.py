@@ -3,11 +3,13 @@
 import datetime
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fieldalarm.arrays import Floats, Times
+from fieldalarm.checks import finite, on_one_line
 from fieldalarm.durations import HOUR
 from fieldalarm.errors import InputError
 
@@ -38,9 +40,14 @@ def as_times(value: Instants, what: str) -> Times:
     except (TypeError, ValueError):
         times = np.empty(0, dtype="datetime64[s]")
     if not times.size or np.isnat(times).any():
-        shown = " ".join(repr(value).split())
+        shown = on_one_line(value)
         raise InputError(f"{what} must be a date such as 2021-01-01 or 2021-01-01T06:00:00, not {shown:.60}.")
     return times.astype("datetime64[s]")
+
+
+def as_moment(value: Any, axis: np.ndarray, what: str) -> np.datetime64 | float:
+    """One time of the same kind as a time axis: a date if that holds dates, and otherwise a number."""
+    return as_times(value, what)[0] if axis.dtype.kind == "M" else finite(value, what)
 
 
 def hours_of(times: Times) -> Floats:

@@ -41,13 +41,14 @@ def computed(planner: Callable[[], Plan], sizes: Mapping[str, int], chunks: Mapp
         if not isinstance(length, int | np.integer) or not (length > 0 or length == -1):
             raise InputError(f"A chunk's length in {name} must be a positive whole number, not {length!r}.")
         lengths[name] = sizes[name] if length == -1 else min(int(length), sizes[name])
-    if (needed := 8 * math.prod(lengths.values())) > 0.7 * _memory():
+    needed, memory = 8 * math.prod(lengths.values()), _memory()
+    if needed > 0.7 * memory:
         raise InputError(
             f"{'This simulation' if chunks is None else 'Each chunk'} would take {needed / 2**30:,.1f} GiB, and this "
-            f"machine has {_memory() / 2**30:,.1f} GiB of memory. Go piece by piece with chunks={_fitting(sizes)}."
+            f"machine has {memory / 2**30:,.1f} GiB of memory. Go piece by piece with chunks={_fitting(sizes)}."
         )
     plan = planner()
-    if chunks is None and needed < 0.2 * _memory():
+    if chunks is None and needed < 0.2 * memory:
         return plan([range(size) for size in sizes.values()])
     if chunks is None:
         return _piece_by_piece(plan, sizes)

@@ -63,11 +63,8 @@ class Problem(Value):
         rule: str = "optimal",
     ) -> "Problem":
         """Check a user's arguments, and settle the model's origin and the clock."""
-        model, catastrophe, chosen = (
-            as_model(model),
-            as_catastrophe(catastrophe),
-            as_model(model)._sensors(sensors),
-        )
+        model, catastrophe = as_model(model), as_catastrophe(catastrophe)
+        chosen = model._sensors(sensors)
         sites = distinct([*catastrophe.sites, *chosen])
         check_levels(model, catastrophe)
         clock = model.step if step is None else positive_duration(step, "step")

@@ -154,7 +154,7 @@ class AtLeast(_Levels):
         return self.count
 
 
-def levels_of(catastrophe: Catastrophe | None) -> dict[Site, Floats]:
+def levels_of(catastrophe: Catastrophe) -> dict[Site, Floats]:
     """Each target's one or two levels, if the catastrophe is of a kind that has them."""
     levels = catastrophe.levels if isinstance(catastrophe, _Levels) else {}
     return {site: np.ravel(level) for site, level in levels.items()}

@@ -66,9 +66,10 @@ def sensor_map(
     >>> float(worth.sel(y=0).idxmax())
     -2.0
     """
-    kept = as_model(model)._sensors(existing, required=False)
+    model = as_model(model)
+    kept = model._sensors(existing, required=False)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept])
-    grid = Grid.of(as_model(model), sites, x, y, lon, lat)
+    grid = Grid.of(model, sites, x, y, lon, lat)
     template = Sensor("new", noise=noise, delays=delays)
     problem = Problem.pose(grid.model, catastrophe, [template.at(grid.sites[0])], lead, step, timing)
     explained = []
@@ -169,7 +170,7 @@ class _Ground:
         axes: tuple,
     ) -> None:
         chosen = as_model(model)._sensors(sensors)
-        self.grid = Grid.of(as_model(model), distinct(chosen), *axes)
+        self.grid = Grid.of(model, distinct(chosen), *axes)
         self.problem = Problem.pose(
             self.grid.model, AnyAbove({self.grid.sites[0]: level}), chosen, lead, step, timing
         )

@@ -84,11 +84,12 @@ def place_sensors(
     """
     if count is None and budget is None:
         raise InputError("Say how many sensors to place, with count= or budget=.")
-    kept = as_model(model)._sensors(existing, required=False)
+    model = as_model(model)
+    kept = model._sensors(existing, required=False)
     in_area = isinstance(candidates, shapely.Geometry)
-    offered = () if in_area else as_model(model)._sensors(candidates)
+    offered = () if in_area else model._sensors(candidates)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept, *offered])
-    model = as_model(model)._located(sites)
+    model = model._located(sites)
     barred = None if exclude is None else areas.in_plane(as_geometry(exclude, "exclude"), model.origin)
 
     def sensors_at(points: np.ndarray) -> tuple[Sensor, ...]:

@@ -93,5 +93,7 @@ def compare_networks(
 
 
 def _tools(alarm: Alarm) -> tuple[Knowledge, Assessor]:
-    problem = dataclasses.replace(alarm._problem, rule="optimal")
+    problem = alarm._problem
+    if problem.rule != "optimal":  # a copy would have to regress anew
+        problem = dataclasses.replace(problem, rule="optimal")
     return Knowledge(problem, alarm.sensors), Assessor(problem, float(alarm.size))

@@ -181,7 +181,7 @@ def given_readings(
     array([[[2.  , 1.21]]])
     """
     chosen = as_model(model)._sensors(sensors)
-    model = as_model(model)._located(distinct(chosen))
+    model = model._located(distinct(chosen))
     if any(sensor.delays == "all" for sensor in chosen):
         raise InputError("List the delays of the readings that you give.")
     columns = readings_of(chosen, model.step)

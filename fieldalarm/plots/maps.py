@@ -15,7 +15,7 @@ from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.arrays import Floats
 from fieldalarm.checks import finite, listed, require, require_result
 from fieldalarm.errors import InputError
-from fieldalarm.instants import as_times
+from fieldalarm.instants import as_moment
 from fieldalarm.plots import style
 from fieldalarm.plots.chart import Chart
 from fieldalarm.sites import Sensor, Site, as_site
@@ -81,10 +81,7 @@ def cube(
     require(values, xr.DataArray, "a cube, such as `simulate` gives")
     if set(values.dims) != {"time", "y", "x"}:
         raise InputError(f"A cube has the dimensions time, y and x, not {values.dims}.")
-    if time is None:
-        time = values.max(["y", "x"]).idxmax()
-    else:
-        time = as_times(time, "time")[0] if values["time"].dtype.kind == "M" else finite(time, "time")
+    time = values.max(["y", "x"]).idxmax() if time is None else as_moment(time, values["time"].values, "time")
     now = values.sel(time=time, method="nearest")
     ax = grid(now, ax, sensors=sensors, targets=targets, outline=level, coastline=coastline)
     ax.set_title(_when(now), loc="right", fontsize="small")

@@ -82,8 +82,9 @@ def simulate(
         result = _cube(model, time, y, x, request)
     else:
         raise InputError("Give sites= for paths, which may have slopes, or both x= and y= for a cube.")
+    provenance = {"model": _described(model), "seed": seed, "format_version": FORMAT_VERSION}
     for labelled in result, *getattr(result, "data_vars", {}).values():
-        labelled.attrs.update(model=_described(model), seed=seed, format_version=FORMAT_VERSION)
+        labelled.attrs.update(provenance)
     return result
 
 

@@ -13,11 +13,11 @@ import xarray as xr
 
 from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.alarms.problem import Problem
-from fieldalarm.checks import finite, suggestion
+from fieldalarm.checks import suggestion
 from fieldalarm.durations import Duration, duration
 from fieldalarm.errors import DataError, InputError
 from fieldalarm.estimate import Estimate
-from fieldalarm.instants import Instant, as_times, spelled
+from fieldalarm.instants import Instant, as_moment, spelled
 from fieldalarm.verification.feed import Feed
 from fieldalarm.verification.intervals import rate, share
 from fieldalarm.verification.judging import Judgement, judge_rows
@@ -194,8 +194,7 @@ def rows_between(time: np.ndarray, start: float | Instant | None, end: float | I
     """The rows from `start` until before `end`."""
 
     def row(moment: Any, what: str) -> int:
-        limit = as_times(moment, what)[0] if time.dtype.kind == "M" else finite(moment, what)
-        return int((time < limit).sum())
+        return int((time < as_moment(moment, time, what)).sum())
 
     period = range(0 if start is None else row(start, "start"), len(time) if end is None else row(end, "end"))
     if not period:
