@@ -296,14 +296,15 @@ def our_stations(count: int, hours: int) -> Job:
 
 
 def growth() -> Rows:
-    for case, usual, larger in [
-        ("a cube", our_cube(256), our_cube(2560)),
-        ("paths", our_paths(10**6), our_paths(10**7)),
-        ("a record to fit and run (20,000 hours)", our_stations(12, 20_000), our_stations(12, 200_000)),
-        ("its stations (12)", our_stations(12, 20_000), our_stations(120, 20_000)),
-        ("candidates (500)", our_placement(500), our_placement(5000)),
+    # A virtual machine's first touch of fresh memory can take as long as a quick job, so those repeat more.
+    for case, usual, larger, repeats in [
+        ("a cube", our_cube(256), our_cube(2560), 7),
+        ("paths", our_paths(10**6), our_paths(10**7), 7),
+        ("a record to fit and run (20,000 hours)", our_stations(12, 20_000), our_stations(12, 200_000), 2),
+        ("its stations (12)", our_stations(12, 20_000), our_stations(120, 20_000), 2),
+        ("candidates (500)", our_placement(500), our_placement(5000), 2),
     ]:
-        yield f"ten times {case}", "the usual size", *in_turns(larger, usual, 2)
+        yield f"ten times {case}", "the usual size", *in_turns(larger, usual, repeats)
 
 
 def zarr() -> Rows:
