@@ -32,7 +32,7 @@ bench: $(READY)
 
 rivals: $(READY)
 	$(BIN)/pip install --quiet --editable ".[bench]"
-	$(BIN)/python benchmarks/rivals.py --out build/rivals
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/rivals.py --out build/rivals
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
