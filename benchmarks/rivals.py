@@ -18,6 +18,7 @@ import pandas as pd
 import xarray as xr
 
 import fieldalarm as fa
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 
 DELAYS = (0, 1, 2, 3, 6, 12, 24)
 BLOCK = 14 * 24  # hours, for the bootstrap
@@ -98,9 +99,11 @@ def rival_scores(
     anomalies = table["anomaly"].to_pandas()
     readings = table["value"].to_pandas()[target]
     level = network.levels[target]
-    site, baseline = fa.Site(target), model._baseline
+    site, baseline = fa.Site(target), preprocessor_of(model)
     room = pd.Series(
-        baseline.transform(site, np.array(level)) - baseline.mean(site, readings.index.values), readings.index
+        baseline.transform(site, np.array(level))
+        - baseline.means_at([fa.Probe(site)], readings.index.values)[:, 0],
+        readings.index,
     )
 
     def inputs_from(table: pd.DataFrame) -> pd.DataFrame:
@@ -151,7 +154,7 @@ def compare(network: Network) -> pd.DataFrame:
     """A row for each event of each case, and a column for each method that says whether it caught it."""
     record, cases = network.read(), {}
     models = {kind: network.fit(record, kind=kind) for kind in ("stations", "field")}
-    table = models["stations"]._baseline.prepare(record)
+    table = preprocessor_of(models["stations"]).prepare(record)
     as_read = record.to_pandas().reindex(table.indexes["time"])  # events are counted before any screening
     for target, level in network.levels.items():
         for lead in network.leads:

@@ -19,6 +19,7 @@ from scipy import stats
 from validate import FIELD
 
 import fieldalarm as fa
+from fieldalarm.warning.alarm import task_of
 
 HARBOUR = fa.Site("harbour", 0, 0)
 FLOOD = fa.AnyAbove({HARBOUR: 2.0})
@@ -154,12 +155,12 @@ def scores() -> Rows:
     for count in 5, 10:
         alarm = line_alarm(count, 40)
         readings = np.random.default_rng(1).multivariate_normal(
-            np.zeros(40), alarm._problem.regression.of_readings, 20_000
+            np.zeros(40), task_of(alarm).regression.of_readings, 20_000
         )
         readings = readings[alarm.is_on(readings)][:500]
-        law = alarm._problem.given(readings[:20], None)
+        law = task_of(alarm).regression.given(readings[:20])
         ours = alarm.score(readings[:20])
-        exact = np.exp(alarm._problem.integral.log_value(law, points=2**15))
+        exact = np.exp(task_of(alarm).integral.log_value(law, points=2**15))
 
         def theirs(error: float, law=law, count=count) -> np.ndarray:
             return np.array(

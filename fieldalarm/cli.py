@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import fieldalarm
-from fieldalarm.errors import FieldAlarmError, FieldAlarmWarning
+from fieldalarm.core.errors import FieldAlarmError, FieldAlarmWarning
 
 _READING_OPTIONS = {
     "variable": "the quantity to read, where the files hold several",
@@ -139,8 +139,8 @@ def _demo(name: str, out: Path) -> None:
 
 def _read(files: list[str], out: Path | None, **options: Any) -> None:
     """read station files, say what is in them, and write one plain table"""
-    from fieldalarm.observations.export import write_table
-    from fieldalarm.observations.reading import read, summarise
+    from fieldalarm.io import read, summarise
+    from fieldalarm.io.export import write_table
 
     record = read(files, **options)
     if out is not None:

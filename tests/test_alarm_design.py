@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import fieldalarm as fa
-from fieldalarm.alarms.problem import Problem
-from fieldalarm.sites import Probe
+from fieldalarm.core.sites import Probe
+from fieldalarm.forecasting.task import Task
 
 TABLE = list(csv.DictReader((Path(__file__).parents[1] / "data/reference/baxevani.csv").read_text().split()))
 
@@ -32,7 +32,7 @@ def test_the_papers_alarms(row):
 @pytest.mark.parametrize("count, rate", [(5, 0.0287), (10, 0.0374), (20, 0.0398)])
 def test_rates_for_a_line_of_targets(count, rate):
     flood = fa.AnyAbove({fa.Site(f"t{i}", x, 0): 2.5 for i, x in enumerate(np.linspace(0, 6, count))})
-    assert Problem.pose(FIELD, flood, [HARBOUR], 0.5).catastrophe_rate == pytest.approx(rate, rel=0.01)
+    assert Task.pose(FIELD, flood, [HARBOUR], 0.5).catastrophe_rate == pytest.approx(rate, rel=0.01)
 
 
 def test_catastrophe_size_and_rate_against_scipy():
@@ -158,7 +158,7 @@ def test_small_sizes_with_many_sensors_against_weighted_sampling(targets, sensor
 @pytest.mark.parametrize("targets, step", [(3, None), (6, None), (10, None), (3, 0.25)])
 def test_scores_for_many_targets_are_within_two_percent_near_and_above_the_threshold(targets, step):
     field, flood, sites = random_network(targets, targets, 4)
-    problem = Problem.pose(field, flood, sites, 0.5, step)
+    problem = Task.pose(field, flood, sites, 0.5, step)
     law = problem.law(np.random.default_rng(0).standard_normal((100, problem.regression.loadings.shape[1])))
     scores = problem.rank(law)
     top = np.argsort(scores)[-10:]

@@ -5,8 +5,9 @@ from examples import FIELD, FLOODS, HARBOUR, SENSORS, paper_alarm
 from scipy import special
 
 import fieldalarm as fa
-from fieldalarm.alarms.regions import Plane, reading_plane
-from fieldalarm.sites import Probe
+from fieldalarm.core.sites import Probe
+from fieldalarm.warning.alarm import criterion_of
+from fieldalarm.warning.regions import Plane, reading_plane
 
 
 def gaussian_mass(region, covariance):
@@ -37,10 +38,10 @@ def test_a_regions_mass_is_the_size(targets, sensors, size):
 def test_thin_regions_along_the_faces(lead, size):
     sites = FLOODS["far"].sites
     alarm = fa.optimal_alarm(FIELD, FLOODS["far"], sites, lead=lead, size=size)
-    plane = reading_plane(alarm._problem, None, None, None)._replace(
+    plane = reading_plane(criterion_of(alarm), None, None, None)._replace(
         resolution=97
     )  # the harder for being coarse
-    region = plane.region(alarm._cut, (-3, -4, 3, 2) if lead < 0.01 else None)
+    region = plane.region(criterion_of(alarm).threshold, (-3, -4, 3, 2) if lead < 0.01 else None)
     assert gaussian_mass(region, covariance_of(sites)) == pytest.approx(size, rel=0.02)
 
 

@@ -10,30 +10,31 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import fieldalarm as fa
-from fieldalarm.observations.faults import BROKEN, EXCUSED, MISSING, SOUND, set_aside
+from fieldalarm.forecasting.fitted_model import preprocessor_of
+from fieldalarm.preprocessing.quality_control import BROKEN, EXCUSED, MISSING, SOUND, set_aside
 
 FITTED, START, STOP = 4000, 4500, 4900
 
 
 @functools.cache
 def baseline(gauges):
-    return fa.fit(coast(gauges), quantity="sea level", until=hours(FITTED + 1)[-1])._baseline
+    return preprocessor_of(fa.fit(coast(gauges), quantity="sea level", until=hours(FITTED + 1)[-1]))
 
 
-def left_out(record):
+def rejected(record):
     return baseline(record.sizes["site"]).prepare(record)["broken"].values
 
 
 @pytest.mark.parametrize("gauges", [1, 2, 3, 6])
 def test_sound_gauges_are_kept(gauges):
-    assert not left_out(coast(gauges)).any()
+    assert not rejected(coast(gauges)).any()
 
 
 @pytest.mark.parametrize("gauges", [1, 2, 3, 6])
 def test_spikes_are_left_out_and_cost_few_sound_readings(gauges):
     record, spikes = coast(gauges), [4500, 4700, 4701, 5200]
     record[spikes, 0] += [4, -5, -5, 30]
-    broken = left_out(record)
+    broken = rejected(record)
     assert broken[spikes, 0].all()
     assert broken[:, 0].sum() <= 16
     assert not broken[:, 1:].any()
@@ -41,7 +42,10 @@ def test_spikes_are_left_out_and_cost_few_sound_readings(gauges):
 
 @given(st.integers(0, 999), st.sampled_from([1, 2, 6]), st.booleans())
 def test_rows_that_are_cleared_early_would_pass_the_full_trial(seed, gauges, tidal):
-    generator, screen = np.random.default_rng(seed), dataclasses.replace(baseline(gauges).screen, tidal=tidal)
+    generator, screen = (
+        np.random.default_rng(seed),
+        dataclasses.replace(baseline(gauges).quality_control, tidal=tidal),
+    )
     anomalies = surges(gauges, 200, seed) + 0.02 * generator.standard_cauchy((200, gauges))
     anomalies[generator.random(anomalies.shape) < 0.1] = np.nan
     anomalies[150] = 9
@@ -49,7 +53,7 @@ def test_rows_that_are_cleared_early_would_pass_the_full_trial(seed, gauges, tid
     still = pd.DataFrame(readings).diff().eq(0).rolling(4).sum().eq(4).to_numpy()
     tried = np.where(np.isnan(anomalies), MISSING, SOUND)
     screen._try(np.arange(200), anomalies / screen.spreads, still, tried)
-    assert_array_equal(screen.verdicts(anomalies, readings), tried)
+    assert_array_equal(screen.flags(anomalies, readings), tried)
     assert (tried == SOUND).any() and (tried > SOUND).any()
 
 
@@ -67,7 +71,7 @@ FAULTS = {
 def test_a_broken_gauge_is_left_out_and_taken_back(fault, gauges):
     record = coast(gauges)
     record[START:STOP, 1] = FAULTS[fault](record.values[START:STOP, 1])
-    broken = left_out(record)
+    broken = rejected(record)
     assert broken[START + (100 if fault == "drifting" else 6) : STOP, 1].mean() > 0.98
     assert not broken[STOP + 6 :].any()
     assert not np.delete(broken, 1, axis=1).any()
@@ -76,7 +80,7 @@ def test_a_broken_gauge_is_left_out_and_taken_back(fault, gauges):
 def test_a_lone_gauge_that_sticks_is_left_out():
     record = coast(1)
     record[START:STOP] = 0.5
-    broken = left_out(record)
+    broken = rejected(record)
     assert broken[START + 12 : STOP].all()
     assert not broken[STOP + 6 :].any()
 
@@ -88,9 +92,9 @@ def test_a_shared_or_travelling_surge_is_never_left_out(gauges, delay, height, w
     record = coast(gauges)[START - 50 : START + 100]
     since = np.arange(len(record))[:, None] - 50 - delay * np.arange(gauges)
     record += height * np.exp(-0.5 * (since / width) ** 2)
-    assert not left_out(record).any()
+    assert not rejected(record).any()
     record[47:53, 1:] = np.nan  # storms break gauges
-    assert not left_out(record).any()
+    assert not rejected(record).any()
 
 
 @pytest.mark.parametrize("rise", [[0.4, 1.0, 1.8, 2.5, 2.7], [0.1, 0.3, 0.7, 1.5, 2.8, 4.3, 5.5, 6.0]])
@@ -99,7 +103,7 @@ def test_a_steep_surge_at_the_last_gauge_standing_is_kept(rise, gauges):
     record, surge = coast(gauges), np.append(rise, np.linspace(rise[-1], 0, 24))
     record[START : START + len(surge), 0] += surge
     record[START - 5 : STOP, 1:] = np.nan
-    assert not left_out(record).any()
+    assert not rejected(record).any()
 
 
 @given(st.lists(st.integers(0, 4), min_size=2, max_size=40), st.integers(1, 39))
@@ -111,7 +115,7 @@ def test_no_reading_is_set_aside_for_a_later_verdict(verdicts, cut):
 def test_weeks_of_faults_do_not_spoil_the_fit():
     record = coast(3)
     record[1000:1500, 1] += np.linspace(3, 9, 500)
-    spoiled = fa.fit(record, quantity="sea level", until=hours(FITTED + 1)[-1])._baseline
+    spoiled = preprocessor_of(fa.fit(record, quantity="sea level", until=hours(FITTED + 1)[-1]))
     found, expected = (b.prepare(coast(3))["anomaly"].values for b in (spoiled, baseline(3)))
     assert np.std(found - expected, axis=0).max() < 0.05
 
@@ -125,7 +129,7 @@ def test_a_gauge_that_has_just_broken_gets_no_benefit_of_the_doubt():
 def test_real_faults_are_left_out_and_a_real_surge_is_kept(shared):
     files = sorted((shared / "data/north_sea").glob("IR_*.nc"))
     record = fa.read(files, start="2013-01-01", end="2019-01-01")
-    table = fa.fit(record, quantity="sea level", step="1h")._baseline.prepare(record)
+    table = preprocessor_of(fa.fit(record, quantity="sea level", step="1h")).prepare(record)
     assert record.sel(site="Dover", time="2018").max() > 12
     assert table["value"].sel(site="Dover", time="2018").max() < 8  # its real storm tides reach 7.9
     assert not table["broken"].sel(time=slice("2013-12-05", "2013-12-06")).any()

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fieldalarm as fa
-from fieldalarm.sites import Probe
+from fieldalarm.core.sites import Probe
+from fieldalarm.models.base import located
 
 SCALED = fa.GaussianField(MOMENTS, variance=2.5)
 lags = st.floats(-2, 2)
@@ -67,7 +68,7 @@ def test_on_the_globe_lags_are_kilometres_east_and_north(lon, lat):
     east = pyproj.Geod(ellps="WGS84").fwd(lon, lat, 90, 80_000)
     sites = [fa.Site("west", lon=lon, lat=lat), fa.Site("east", lon=east[0], lat=east[1])]
     for time, gap in (0, 80), (4, 0), (-4, 160):
-        found = between(field._located(sites), Probe(sites[1], time), Probe(sites[0]))
+        found = between(located(field, sites), Probe(sites[1], time), Probe(sites[0]))
         assert_allclose(found, np.exp(-0.5 * (gap / 60) ** 2 - 0.5 * (time / 5) ** 2), rtol=2e-3)
 
 

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, optimize
 
 import fieldalarm as fa
+from fieldalarm.core.sites import Probe
 from fieldalarm.fitting import field as field_fitting
-from fieldalarm.fitting.stations import fit_autoregression
-from fieldalarm.sites import Probe
+from fieldalarm.fitting.autoregression import fit_autoregression
+from fieldalarm.forecasting.fitted_model import preprocessor_of
+from fieldalarm.models.base import terms_of
 
 UNTIL = hours(12_001)[-1]
 FLOOD = fa.AnyAbove({"g3": 2.3})
@@ -75,7 +77,7 @@ def test_a_drifting_field_is_recovered_through_gaps_and_serves_a_place_with_no_g
     model = fa.fit(with_gaps(paths + generator.normal(0, 0.2, paths.shape)), quantity="other", kind="field")
     probes = [Probe(site, time) for site in [*sites, fa.Site("town", 10, 10)] for time in (0, 3, 8)]
     assert_allclose(model.covariance(probes, probes), truth.covariance(probes, probes), atol=0.4)
-    largest = max(model._terms(), key=lambda term: getattr(term, "variance", 0))
+    largest = max(terms_of(model), key=lambda term: getattr(term, "variance", 0))
     assert_allclose([*largest.velocity, *largest.lengths, largest.duration], [12, -6, 120, 70, 9], rtol=0.15)
 
     flood = fa.AnyAbove({fa.Site("town", 10, 10): 3.5})
@@ -163,7 +165,13 @@ def test_the_interval_of_one_reading_moves_with_the_tide():
     for time in hours(12, "2020-07-04"):
         found.append(alarm.intervals(time=time))
         inside = [any(lower <= value <= upper for lower, upper in found[-1]) for value in readings]
-        likely = np.abs(readings - alarm.model._baseline.mean(fa.Site("g0"), np.array([time]))) < 1
+        likely = (
+            np.abs(
+                readings
+                - preprocessor_of(alarm.model).means_at([fa.Probe(fa.Site("g0"))], np.array([time]))[:, 0]
+            )
+            < 1
+        )
         assert_array_equal(np.array(inside)[likely], alarm.is_on(readings, time=time)[likely])
     assert len(set(map(tuple, found))) > 2
     with pytest.raises(fa.InputError, match="time="):
@@ -225,7 +233,7 @@ def test_a_covariate_helps_and_a_tide_table_serves_a_place_with_no_gauge():
     )
     assert [sensor.name for sensor in model.sensors] == ["g0", "g1", "g2"]
     assert_allclose(
-        model._baseline.mean(fa.Site("town"), hours(3100))[3000:],
+        preprocessor_of(model).means_at([fa.Probe(fa.Site("town"))], hours(3100))[3000:, 0],
         utides_tide(hours(3100), 45)[3000:],
         atol=0.01,
     )

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import fieldalarm as fa
 from fieldalarm.verification.spells import Spells
+from fieldalarm.verification.verify import figures_of
 
 AXIS = np.arange(-3, 3, 0.25)
 SUM = FIELD + fa.GaussianField.from_scales(lengths=(0.1, 0.05), duration=0.1, velocity=(2, 1), variance=0.5)
@@ -58,8 +59,10 @@ def test_a_container_limits_the_memory_and_what_barely_fits_is_built_in_pieces(m
     axes = {"time": np.arange(60) * 0.25, "y": AXIS, "x": AXIS, "seed": 3}
     whole = fa.simulate(SUM, **axes)
     (tmp_path / "memory.max").write_text(f"{2 * whole.nbytes}\n")
-    monkeypatch.setattr("fieldalarm.lazy._CONTAINER_LIMITS", [tmp_path / "absent", tmp_path / "memory.max"])
-    monkeypatch.setattr("fieldalarm.lazy._CHUNK_BYTES", whole.nbytes // 4)
+    monkeypatch.setattr(
+        "fieldalarm.core.lazy._CONTAINER_LIMITS", [tmp_path / "absent", tmp_path / "memory.max"]
+    )
+    monkeypatch.setattr("fieldalarm.core.lazy._CHUNK_BYTES", whole.nbytes // 4)
     xr.testing.assert_allclose(fa.simulate(SUM, **axes), whole, rtol=0, atol=1e-5)
     with pytest.raises(fa.InputError, match="chunks="):
         fa.simulate(SUM, members=2, **axes)
@@ -98,7 +101,7 @@ def test_chunks_change_no_score_and_no_count(options):
     assert history["score"].chunks is not None
     xr.testing.assert_allclose(history.compute(), fa.run(alarm, paths))
     assert whole.events > 20
-    assert counted._figures() == pytest.approx(whole._figures())
+    assert figures_of(counted) == pytest.approx(figures_of(whole))
     for table in "catastrophes", "spells":
         np.testing.assert_allclose(getattr(counted, table).astype(float), getattr(whole, table).astype(float))
 

@@ -5,6 +5,7 @@ import pytest
 from examples import FIELD, FLOODS, HARBOUR, MOMENTS, SENSORS, Scaled, formula, paper_alarm
 
 import fieldalarm as fa
+from fieldalarm.models.base import spectrum_of
 
 LAGS = np.random.default_rng(0).normal(size=(3, 20))
 
@@ -47,7 +48,7 @@ def test_derivatives_match_differences(smoothness):
 @pytest.mark.parametrize("smoothness", [0.25, 0.5, 1.5, 20])
 def test_the_spectrum_sums_to_the_covariance(smoothness):
     field = fa.MaternField(MOMENTS, 2.0, smoothness=smoothness)
-    summed = sum(term.covariance_at(*LAGS) for term in field._spectrum())
+    summed = sum(term.covariance_at(*LAGS) for term in spectrum_of(field))
     assert summed == pytest.approx(field.covariance_at(*LAGS), abs=4e-4)
 
 

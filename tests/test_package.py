@@ -13,8 +13,9 @@ from examples import FIELD
 import fieldalarm as fa
 
 ROOT = Path(__file__).parents[1]
-LAYERS = "gaussian models simulation catastrophes alarms palm observations fitting verification networks"
-LAYERS += " storage live plots report studies demos cli __main__"
+THEORY = "core gaussian models simulation catastrophes alarms palm"
+LAYERS = f"{THEORY} io preprocessing forecasting warning verification fitting storage analysis networks live"
+LAYERS += " plots report studies demos cli __main__"
 
 #: Classes that only fieldalarm builds, so that their arguments are not promised.
 BUILT = [

@@ -100,5 +100,5 @@ def test_the_whole_past_reaches_over_steps_that_say_nothing():
 
 def test_a_forecast_that_is_too_large_to_keep_calibrates_the_same(monkeypatch):
     record, plain, calibrated = designed(True)
-    monkeypatch.setattr("fieldalarm.verification.calibration._KEPT", 0)
+    monkeypatch.setattr("fieldalarm.forecasting.observations._KEPT", 0)
     assert fa.calibrate(plain, record) == calibrated

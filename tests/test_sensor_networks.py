@@ -9,10 +9,10 @@ import shapely
 from examples import FIELD, FLOODS, HARBOUR, SENSORS, coast
 
 import fieldalarm as fa
-from fieldalarm.alarms.problem import Problem
-from fieldalarm.networks.knowledge import Knowledge
-from fieldalarm.networks.quick import Assessor
+from fieldalarm.forecasting.task import Task
+from fieldalarm.networks.detection import Assessor
 from fieldalarm.networks.search import Search
+from fieldalarm.networks.sensor_pool import Knowledge
 
 FLOOD = FLOODS["one"]
 ASKED = {"lead": 1, "size": 0.05}
@@ -54,7 +54,7 @@ def test_the_search_for_large_problems_comes_within_a_hundredth_of_the_best(seed
         )
         for i, cost in enumerate(generator.choice([1, 1.5, 3], 13))
     ]
-    problem = Problem.pose(field, FLOOD, pool[:1], lead=1)
+    problem = Task.pose(field, FLOOD, pool[:1], lead=1)
     count, budget = [(3, math.inf), (4, math.inf), (5, 5.0)][seed % 3]
     search = Search(
         Knowledge(problem, pool), Assessor(problem, 0.05), 0, count, budget, for_outage=seed % 4 == 3
@@ -167,13 +167,13 @@ def test_networks_side_by_side():
 
 def test_a_line_settles_on_the_rate_of_its_continuum():
     flood = fa.anywhere_above(FIELD, shapely.LineString([(0, 0), (6, 0)]), 2.5)
-    rate = Problem.pose(FIELD, flood, [HARBOUR], lead=1).catastrophe_rate
+    rate = Task.pose(FIELD, flood, [HARBOUR], lead=1).catastrophe_rate
     assert 0.0398 * 0.995 < rate < 0.0398 * 1.03  # twenty even points give 0.0398, and are nearly there
 
 
 def test_an_area_is_above_the_level_as_often_as_a_fine_grid_over_it():
     flood = fa.anywhere_above(FIELD, [(0, 0), (1.5, 0), (1.5, 1), (0, 1)], 2)
-    problem = Problem.pose(FIELD, flood, [HARBOUR], lead=1)
+    problem = Task.pose(FIELD, flood, [HARBOUR], lead=1)
     cube = fa.simulate(
         FIELD, x=np.linspace(0, 1.5, 9), y=np.linspace(0, 1, 7), time=np.arange(0, 1e4, 0.2), seed=1
     )

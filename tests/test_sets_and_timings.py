@@ -9,7 +9,7 @@ from examples import FIELD, HARBOUR, MOMENTS, SENSORS, formula
 from scipy import stats
 
 import fieldalarm as fa
-from fieldalarm.alarms.problem import Problem
+from fieldalarm.forecasting.task import Task
 
 DIKE, PIER, BUOY = fa.Site("dike", 0.4, 0.7), fa.Site("pier", -1, 0.2), SENSORS["C"]
 NOTCHED = shapely.box(0.5, -1, 3, 3) - shapely.box(0, 0.4, 1.2, 1)
@@ -69,7 +69,7 @@ def test_probabilities_on_a_clock_match_independent_draws(name):
     first, second, third = (SETS[name][1](*values) for values in draws())
     window = ("window", 0.5, first | second) if name == "two" else ("window", 0.75, first | second | third)
     for timing, lead, happens in ("inside", 0.5, first), ("entry", 0.5, second & ~first), window:
-        assert agrees(Problem.pose(FIELD, SETS[name][0], [BUOY], lead, 0.25, timing).mean_intensity, happens)
+        assert agrees(Task.pose(FIELD, SETS[name][0], [BUOY], lead, 0.25, timing).mean_intensity, happens)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_designs_match_counts(name, timing):
 
 
 def figures(catastrophe):
-    problem = Problem.pose(FIELD, catastrophe, [BUOY], 0.5)
+    problem = Task.pose(FIELD, catastrophe, [BUOY], 0.5)
     return problem.catastrophe_rate, problem.catastrophe_size
 
 

@@ -11,11 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fieldalarm as fa
+from fieldalarm.core.sites import Probe
 from fieldalarm.models import Field
+from fieldalarm.models.base import terms_of
 from fieldalarm.models.local import LocalTerm
 from fieldalarm.simulation.noise import Noise
 from fieldalarm.simulation.plans import CubePlan, PathPlan
-from fieldalarm.sites import Probe
 
 SCALED = fa.GaussianField(2 * MOMENTS, variance=2.5)
 FROZEN = fa.GaussianField.from_scales(lengths=1, duration=300, velocity=(1, 0.5))
@@ -121,9 +122,9 @@ def lagged_mean(values, lag):
 def test_counted_covariances_in_x_y_and_time_together(model, step):
     axis = np.arange(80) * step
     cube = fa.simulate(model, x=axis[:72], y=axis[::-1], time=axis, seed=3).sortby("y").values
-    variance = sum(term.covariance_at(0, 0, 0) for term in model._terms())
+    variance = sum(term.covariance_at(0, 0, 0) for term in terms_of(model))
     for lag in [(0, 0, 0), *itertools.product([0, 1], [-1, 0, 1], [-1, 1]), (1, 2, -1)]:
-        expected = sum(term.covariance_at(*np.multiply(lag[::-1], step)) for term in model._terms())
+        expected = sum(term.covariance_at(*np.multiply(lag[::-1], step)) for term in terms_of(model))
         assert lagged_mean(cube, lag) == pytest.approx(expected, abs=0.04 * variance)
     for lag in (79, 0, 0), (0, 79, 0), (0, 0, 71):  # opposite faces would be neighbours if it wrapped around
         assert abs(lagged_mean(cube, lag)) < 0.15 * variance

@@ -6,7 +6,7 @@ import validate
 from scipy import linalg
 
 import fieldalarm as fa
-from fieldalarm.sites import Probe
+from fieldalarm.core.sites import Probe
 
 OSCILLATOR = fa.StateSpace([[0, 1], [-1, -0.6]], [[0, 0], [0, 1.2]], {"x": [1, 0]})
 MARKOV = fa.StateSpace([[np.log(0.75)]], [[-2 * np.log(0.75)]], {"x": [1]})

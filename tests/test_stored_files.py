@@ -80,7 +80,7 @@ def test_a_file_loads_in_a_new_python_that_has_imported_nothing_else():
     [
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: text.replace('"lead": 0.5', '"lead": 0.6'), "edited or damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "version 3.*Upgrade"),
         (lambda text: text.replace('"format_version": 1', '"format_version": "1"'), "edited or damaged"),
         (lambda text: "[1, 2]", "not a saved alarm"),
         (lambda text: text.replace('"lead": 0.5', f'"lead": {"5" * 5000}'), "not JSON"),

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fieldalarm as fa
-from fieldalarm.observations import clock
-from fieldalarm.observations.cycles import fit_cycles
-from fieldalarm.observations.normal_scores import fit_normal_scores
-from fieldalarm.observations.tides import fit_tide
+from fieldalarm.preprocessing.cycles import fit_cycles
+from fieldalarm.preprocessing.normal_scores import fit_normal_scores
+from fieldalarm.preprocessing.tides import fit_tide
+from fieldalarm.preprocessing.time_grid import on_grid, usual_ages
 
 YEAR = 8766
 MINUTE = np.timedelta64(60, "s")
@@ -19,7 +19,7 @@ MINUTE = np.timedelta64(60, "s")
 
 def on_the_hour(minutes, values):
     record = record_of(values, hours(1) + np.asarray(minutes) * MINUTE)
-    return clock.on_clock(record, 1.0, clock.usual_ages(record, 1.0))
+    return on_grid(record, 1.0, usual_ages(record, 1.0))
 
 
 def test_a_gauge_that_reads_on_the_hour_is_held_to_it():
@@ -35,7 +35,7 @@ def test_a_gauge_that_reads_off_the_hour_serves_the_next_hour():
 
 def test_stamps_that_miss_the_hour_by_nanoseconds_count_as_on_it():
     record = record_of([1, 2, 3], hours(3) + np.array([300, -300, 40], dtype="timedelta64[ns]"))
-    assert_array_equal(clock.on_clock(record, 1.0, {"g0": 0.0})[:, 0], [1, 2, 3])
+    assert_array_equal(on_grid(record, 1.0, {"g0": 0.0})[:, 0], [1, 2, 3])
 
 
 @given(st.sets(st.integers(0, 600), min_size=1))
@@ -49,7 +49,7 @@ def test_the_clock_never_looks_ahead(minutes):
 def test_a_mistyped_year_does_not_fill_the_memory():
     record = record_of([1, 2], np.array(["1900-01-01", "2200-01-01"], dtype="datetime64[s]"))
     with pytest.raises(fa.DataError, match="mistyped year"):
-        clock.ticks(record, 1 / 60)
+        usual_ages(record, 1 / 60)
 
 
 def rms(values):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fieldalarm as fa
-from fieldalarm.verification.intervals import Blocks
+from fieldalarm.verification.bootstrap import Blocks
 
 ON, HIGH = 1.7, 2.5  # a reading at C that raises the alarm, and a flood at the harbour
 

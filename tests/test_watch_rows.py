@@ -17,7 +17,8 @@ from studying import command, gauges
 
 import fieldalarm as fa
 from fieldalarm.live.rows import Rows
-from fieldalarm.live.stream import Stream
+from fieldalarm.live.schedule import Schedule
+from fieldalarm.live.watch import buffer_of, statuses_at
 
 SITES = ["g0", "g1", "g2", "g3"]
 STRETCH = gauges().assign_attrs(units="m")[2100:2128]
@@ -216,16 +217,16 @@ def test_a_growing_file_is_followed_through_half_lines_and_replacement(river, tm
 
 
 def test_silence_is_unknown_and_the_first_row_after_it_is_not_held_back(river):
-    now, rows = int(time.time() // 3600), Rows({"weir": ""}, None)
+    now, rows, live = int(time.time() // 3600), Rows({"weir": ""}, None), fa.Watch(river)
 
-    def states(stream, hour):
+    def states(schedule, hour):
         stamp = datetime.datetime.fromtimestamp(3600 * hour, datetime.UTC).isoformat()
-        return [status.state for (status,) in stream.take(rows.parse(f"{stamp},weir,1.8"))]
+        return [statuses_at(live, tick)[0].state for tick in schedule.take(rows.parse(f"{stamp},weir,1.8"))]
 
-    stream = Stream(fa.Watch(river)._monitor, print)
-    assert states(stream, now - 9) == ["warning"]
-    assert [status.state for (status,) in stream.until(now - 6.5)] == 2 * ["unknown"]
-    assert states(stream, now) == [*6 * ["unknown"], "warning"]
+    schedule = Schedule(buffer_of(live), {"weir"}, print)
+    assert states(schedule, now - 9) == ["warning"]
+    assert [statuses_at(live, tick)[0].state for tick in schedule.until(now - 6.5)] == 2 * ["unknown"]
+    assert states(schedule, now) == [*6 * ["unknown"], "warning"]
 
 
 @pytest.mark.parametrize(("patience", "sensors"), [("0s", []), ("1min", ["g0"])])

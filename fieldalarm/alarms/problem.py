@@ -1,46 +1,41 @@
-"""Everything about an alarm but its threshold."""
+"""The papers' problem: an event of a Gaussian model, the readings that foretell it, and the rule that ranks them."""
 
 import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
-from fieldalarm.alarms.quorum import Quorum
-from fieldalarm.alarms.readings import Reading, anomalies_of, outcome_covariance, regress
-from fieldalarm.alarms.refinement import Refinement, Signals
+from fieldalarm.alarms.readings import Reading, outcome_covariance, regress
 from fieldalarm.alarms.rules import RULES, Ranker
-from fieldalarm.arrays import Flags, Floats, Times
-from fieldalarm.catastrophes import Catastrophe, Event, Timing, levels_of
-from fieldalarm.catastrophes.base import as_catastrophe
-from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import InputError
-from fieldalarm.estimate import Estimate, from_replicates
+from fieldalarm.catastrophes import Catastrophe, Event, Timing
+from fieldalarm.catastrophes.base import as_catastrophe, margin_of
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.estimate import Estimate, from_replicates
+from fieldalarm.core.sites import Probe, Sensor, Site, distinct
+from fieldalarm.core.times import Duration, positive_duration
+from fieldalarm.core.values import Value
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.integrals import Integral
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.gaussian.regression import Regression
 from fieldalarm.models import Model
-from fieldalarm.models.base import as_model
-from fieldalarm.sites import Probe, Sensor, Site, distinct
-from fieldalarm.values import Value
+from fieldalarm.models.base import as_model, located, resolved, sensors_of
 
 MOST_STEPS = 5000
 
 
-class Outlook(NamedTuple):
-    """For rows of readings, the model's own law of the outcomes, and what a refinement may depend on."""
-
-    law: Law
-    signals: Floats | None
-
-
 @dataclass(frozen=True, eq=False)
 class Problem(Value):
-    """What is warned of, from which readings, and the rule that ranks those readings."""
+    """Everything about an alarm on a Gaussian model but its threshold.
+
+    The *outcomes* are the values and slopes that decide the event. They may have a known mean that differs from
+    one time of issue to the next, which `sample_means` gives.
+    """
 
     model: Model
     catastrophe: Catastrophe
@@ -49,7 +44,6 @@ class Problem(Value):
     step: float | None
     timing: Timing
     rule: str
-    refinement: Refinement | None = None
 
     @classmethod
     def pose(
@@ -61,33 +55,42 @@ class Problem(Value):
         step: Duration | None = None,
         timing: Timing = "entry",
         rule: str = "optimal",
-    ) -> "Problem":
-        """Check a user's arguments, and settle the model's origin and the clock."""
+    ) -> Self:
+        """Check a user's arguments, and settle the model's origin and the step."""
         model, catastrophe = as_model(model), as_catastrophe(catastrophe)
-        chosen = model._sensors(sensors)
+        chosen = sensors_of(model, sensors)
         sites = distinct([*catastrophe.sites, *chosen])
-        check_levels(model, catastrophe)
-        clock = model.step if step is None else positive_duration(step, "step")
+        step = model.step if step is None else positive_duration(step, "step")
         lead = positive_duration(lead, "lead")
         delays = [delay for sensor in chosen if sensor.delays != "all" for delay in sensor.delays]
-        if model.step and (longest := max(lead, clock or 0, *delays) / model.step) > MOST_STEPS:
+        if model.step and (longest := max(lead, step or 0, *delays) / model.step) > MOST_STEPS:
             raise InputError(
                 f"A lead, step or delay spans {longest:,.0f} of the model's steps. Keep to {MOST_STEPS:,}."
             )
-        return cls(model._located(sites), catastrophe, chosen, lead, clock, timing, rule)
+        return cls(located(model, sites), catastrophe, chosen, lead, step, timing, rule)
 
     @functools.cached_property
     def event(self) -> Event:
         """What is warned of, on the scale on which the model is Gaussian."""
-        baseline, gaussian = self.model._baseline, self.catastrophe
-        if baseline.transforms:
-            gaussian = gaussian._transformed(baseline.transform)
-        return Event(gaussian, self.timing, self.lead, self.step, smooth=self.model.derivatives >= 1)
+        return Event(self.gaussian_set(), self.timing, self.lead, self.step, self.model.derivatives >= 1)
+
+    def gaussian_set(self) -> Catastrophe:
+        """Return the catastrophe on the scale on which the model is Gaussian."""
+        return self.catastrophe
+
+    def sample_means(self, probes: Sequence[Probe]) -> Floats:
+        """Return the known mean at the probes, with a row for each of a fair sample of times of issue."""
+        return np.zeros((1, len(probes)))
 
     @functools.cached_property
     def outcomes(self) -> list[Probe]:
         """What is forecast: the event's probes, then any that the rule adds."""
         return RULES[self.rule].probes(self.event)
+
+    @functools.cached_property
+    def event_columns(self) -> slice:
+        """The outcomes that decide the event."""
+        return slice(len(self.event.probes))
 
     @functools.cached_property
     def _regressed(self) -> tuple[list[Reading], Regression]:
@@ -100,47 +103,36 @@ class Problem(Value):
 
     @property
     def regression(self) -> Regression:
-        """The outcomes regressed on the readings' anomalies."""
+        """The outcomes regressed on the readings."""
         return self._regressed[1]
 
     @property
     def sites(self) -> list[Site]:
         """The targets and then the sensors' sites, each once."""
-        return [self.model._resolve(site) for site in distinct([*self.catastrophe.sites, *self.sensors])]
+        return [resolved(self.model, site) for site in distinct([*self.catastrophe.sites, *self.sensors])]
 
     @property
     def sensor_sites(self) -> list[Site]:
         """Where each sensor stands, as far as the model knows."""
-        return [self.model._resolve(sensor.site) for sensor in self.sensors]
+        return [resolved(self.model, sensor.site) for sensor in self.sensors]
 
     @property
     def target_sites(self) -> list[Site]:
-        """The same for the targets."""
-        return [self.model._resolve(site) for site in self.catastrophe.sites]
-
-    @functools.cached_property
-    def monitored(self) -> Flags:
-        """Which targets' own readings may be used. With a fitted model, those at its stations."""
-        stations = {sensor.name for sensor in getattr(self.model, "sensors", ())}
-        return np.array([not stations or site.name in stations for site in self.catastrophe.sites])
-
-    @functools.cached_property
-    def own(self) -> slice:
-        """Where among the outcomes are those that decide the event."""
-        return slice(len(self.event.probes))
+        """Where each target lies, as far as the model knows."""
+        return [resolved(self.model, site) for site in self.catastrophe.sites]
 
     @property
-    def unknown(self) -> Floats:
-        """Their covariance given all the readings."""
-        return self.regression.covariance[self.own, self.own]
+    def residual_covariance(self) -> Floats:
+        """The covariance of the event's outcomes, given all the readings."""
+        return self.regression.covariance[self.event_columns, self.event_columns]
 
     @functools.cached_property
     def integral(self) -> Integral:
         """The event's intensity or probability, ordered for the law given the readings."""
-        return self.event.integral(self.unknown)
+        return self.event.integral(self.residual_covariance)
 
     def rank(self, law: Law, near: float | None = None) -> Floats:
-        """The rule's rank of each law of the outcomes. With `near`, only as precise as that cut needs."""
+        """Rank laws of the outcomes by the rule. With a threshold `near`, only the side of it need be right."""
         return self._ranker(law, near)
 
     def __getstate__(self) -> dict[str, object]:
@@ -155,64 +147,20 @@ class Problem(Value):
         """Whether the rank is the logarithm of the event's intensity."""
         return self.rule == "optimal"
 
-    def law(self, features: Floats, known: Floats | float = 0.0) -> Law:
-        """The law of the outcomes given features, where `known` is their part that is known ahead."""
-        return Law(features @ self.regression.loadings.T + known, self.regression.covariance)
-
-    def given(self, readings: Floats, time: Times | None) -> Law:
-        """The law of the outcomes given rows of readings in the user's terms, with NaN for gaps."""
-        return self.forecast(self.anomalies(readings, time), time)
-
-    def anomalies(self, readings: Floats, time: Times | None) -> Floats:
-        """Rows of readings in the user's terms, as anomalies."""
-        return anomalies_of(self.model, [reading.probe for reading in self.readings], readings, time)
-
-    def forecast(self, anomalies: Floats, time: Times | None) -> Law:
-        """The law of the outcomes given rows of the readings' anomalies, with NaN for gaps."""
-        return self.refined(self.outlook(anomalies, time))
-
-    def outlook(self, anomalies: Floats, time: Times | None, known: Floats | None = None) -> Outlook:
-        """The costly part of `forecast`. The outcomes' `known` part may have been worked out ahead."""
-        mean, covariance = self.regression.given(anomalies)
-        known = self.known_part(self.outcomes, time) if known is None else known
-        signals = None
-        if self.model._baseline.fitted and time is not None:
-            signals = self._signals.of(anomalies, mean, known, time)
-        return Outlook(Law(mean + known, covariance), signals)
-
-    def refined(self, outlook: Outlook) -> Law:
-        """The rest of `forecast`."""
-        if self.refinement is None or outlook.signals is None:
-            return outlook.law
-        return self.refinement.applied(outlook.law, outlook.signals)
+    def law(self, features: Floats, means: Floats | float = 0.0) -> Law:
+        """Return the law of the outcomes, given the readings' features and the outcomes' known means."""
+        return Law(features @ self.regression.loadings.T + means, self.regression.covariance)
 
     @functools.cached_property
-    def quorum(self) -> Quorum:
-        """How much must be read to call it quiet."""
-        return Quorum(self.model, self.event, self.readings, self.regression)
+    def typical_means(self) -> Floats:
+        """The outcomes' known means at the sampled times of issue."""
+        return self.sample_means(self.outcomes)
 
     @functools.cached_property
-    def _signals(self) -> Signals:
-        return Signals(self.model, self.event, self.readings)
-
-    def known_part(self, probes: Sequence[Probe], time: Times | None) -> Floats:
-        """The baseline's mean at the probes, a row for each time of issue."""
-        return self.model._baseline.means_at(probes, time)
-
-    @functools.cached_property
-    def typical_known(self) -> Floats:
-        """The outcomes' known part at typical times, or one row of zeros."""
-        return self._typical(self.outcomes)
-
-    def _typical(self, probes: Sequence[Probe]) -> Floats:
-        known = self.known_part(probes, self.model._baseline.typical_times())
-        return known if np.ptp(known, axis=0).any() else known[:1]
-
-    @functools.cached_property
-    def danger(self) -> Floats:
-        """Roughly the share of the events that falls on each of the typical times."""
-        last = Law(self.typical_known, self.regression.prior).columns(self.event.slot(-1))
-        log_density = normal.log_density(self.event.catastrophe._margin(*last))
+    def event_weights(self) -> Floats:
+        """Roughly the share of the events that falls on each row of `typical_means`."""
+        last = Law(self.typical_means, self.regression.prior).columns(self.event.slot(-1))
+        log_density = normal.log_density(margin_of(self.event.catastrophe, *last))
         return np.exp(log_density - normal.log_sum(log_density))
 
     @functools.cached_property
@@ -222,12 +170,12 @@ class Problem(Value):
 
     @functools.cached_property
     def log_unit(self) -> float:
-        """What a log intensity is measured against. With an infinite rate only the ratio has meaning."""
+        """The log of the score's unit. With an infinite rate of entries, the score is a likelihood ratio."""
         return math.log(self.mean_intensity) if self.event.at_an_instant and not self.event.smooth else 0.0
 
     @functools.cached_property
     def catastrophe_rate(self) -> Estimate:
-        """Entries in a unit of time."""
+        """The number of entries in a unit of time."""
         if self.step is None and not self.event.smooth:
             return Estimate(math.inf)
         entry = Event(self.event.catastrophe, "entry", self.lead, self.step, self.event.smooth)
@@ -240,19 +188,13 @@ class Problem(Value):
         return self.unconditional(Event(self.event.catastrophe, "inside", self.lead, None, self.event.smooth))
 
     def unconditional(self, event: Event, points: int = 1024) -> Estimate:
-        """The intensity or probability of any event when nothing is read."""
+        """Return the intensity or probability of any event when nothing is read."""
         prior = outcome_covariance(self.model, event.probes)
         integral = event.integral(prior)
-        known = self._typical(event.probes)
-        if len(known) > 1:
-            parts = [integral.log_value(Law(known[i::REPLICATES], prior), 16, i) for i in range(REPLICATES)]
+        means = self.sample_means(event.probes)
+        if len(means) > 1:
+            parts = [integral.log_value(Law(means[i::REPLICATES], prior), 16, i) for i in range(REPLICATES)]
         else:
             streams = range(1 if integral.exact else REPLICATES)
-            parts = [integral.log_value(Law(known, prior), points, stream) for stream in streams]
+            parts = [integral.log_value(Law(means, prior), points, stream) for stream in streams]
         return from_replicates([np.exp(part).mean() for part in parts])
-
-
-def check_levels(model: Model, catastrophe: Catastrophe) -> None:
-    """Refuse, or warn of, levels beyond all that a fitted model's stations read."""
-    for site, levels in levels_of(catastrophe).items():
-        model._baseline.check(site, levels)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldalarm.arrays import Floats, Times
-from fieldalarm.durations import whole_steps
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Probe, Sensor, lags
+from fieldalarm.core.times import whole_steps
 from fieldalarm.gaussian.regression import Regression
 from fieldalarm.models import Model
-from fieldalarm.sites import Probe, Sensor, lags
 
 #: Every reading has at least this much noise, in standard deviations of what it measures. Without it
 #: two perfect sensors a hair apart would measure a gradient, and the alarm would hang on rounding.
@@ -36,7 +36,7 @@ class Reading(NamedTuple):
 def readings_of(
     sensors: Sequence[Sensor], step: float | None, past: int = 1, most: int | None = MOST_READINGS
 ) -> list[Reading]:
-    """Sensor by sensor and delay by delay, the value and then the slope. The whole past is `past` steps."""
+    """List the readings by sensor, then by delay, with the value before the slope. "all" means `past` steps."""
     readings, seen = [], dict[str, int]()
     for index, sensor in enumerate(sensors):
         seen[sensor.name] = seen.get(sensor.name, 0) + 1
@@ -60,12 +60,6 @@ def _delays(sensor: Sensor, step: float | None, past: int) -> Sequence[float]:
     if step is not None:
         whole_steps(sensor.delays, step, f"A delay of sensor {sensor.name!r}")
     return sensor.delays
-
-
-def anomalies_of(model: Model, probes: Sequence[Probe], rows: Floats, time: Times | None) -> Floats:
-    """Rows of readings in the user's terms, as anomalies."""
-    gaussian = model._baseline.transformed([probe.site for probe in probes], rows)
-    return gaussian - model._baseline.means_at(probes, time)
 
 
 def covariance_of(model: Model, first: Sequence[Reading], second: Sequence[Reading]) -> Floats:
@@ -100,7 +94,7 @@ def regress(
     """The readings, and the outcomes regressed on them.
 
     The whole past is doubled until no older reading is correlated with what remains unknown. The weights are
-    then those of the steady-state Kalman filter, and a gap is still only one probe fewer.
+    then those of the steady-state Kalman filter, and a gap still only leaves one reading out.
     """
     past = 8
     while True:
@@ -111,9 +105,9 @@ def regress(
         older = readings_of(sensors, step, max(2 * past, _LONGEST_SKIP), most=None)
         unused = model.covariance(outcomes, [r.probe for r in older])
         unused -= regression.weights @ covariance_of(model, readings, older)
-        # A reading's news is what the later ones do not say, which is no less than the least that any adds.
-        news = np.diag(np.linalg.cholesky(regression.of_readings)).min() ** 2
-        exhausted = (unused**2 <= 1e-6 * news * np.diag(regression.covariance)[:, None]).all()
+        # An older reading's innovation variance is no less than the least among the readings in use.
+        innovation = np.diag(np.linalg.cholesky(regression.of_readings)).min() ** 2
+        exhausted = (unused**2 <= 1e-6 * innovation * np.diag(regression.covariance)[:, None]).all()
         if exhausted or 2 * len(readings) > MOST_READINGS:
             return readings, regression
         past *= 2

@@ -10,17 +10,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes import Event
-from fieldalarm.errors import InputError
+from fieldalarm.catastrophes.base import margin_of
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Probe
 from fieldalarm.gaussian.integrals import Integral
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.gaussian.regression import Regression
-from fieldalarm.sites import Probe
 
 SimpleRule = Literal["band", "forecast", "redline", "closed_form", "root_finding"]
 
-#: From laws of the outcomes to their ranks. Given a cut too, it need only be right about which side they are on.
+#: From laws of the outcomes to their ranks. Given a threshold too, only each rank's side of it need be right.
 Ranker = Callable[[Law, float | None], Floats]
 
 _FAR = 1e6
@@ -45,19 +46,19 @@ def _optimal(event: Event, integral: Integral, regression: Regression) -> Ranker
 
 def _band(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """The forecast is within so many deviations of the level, on either side (Lindgren 1985, equation 29)."""
-    return lambda law, near: -np.abs(event.catastrophe._margin(*law.columns(event.slot(-1))))
+    return lambda law, near: -np.abs(margin_of(event.catastrophe, *law.columns(event.slot(-1))))
 
 
 def _forecast(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """The forecast is beyond a level of its own (Martin's predictive alarm)."""
-    return lambda law, near: event.catastrophe._margin(law.mean[:, event.slot(-1)])
+    return lambda law, near: margin_of(event.catastrophe, law.mean[:, event.slot(-1)])
 
 
 def _redline(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """The present value is beyond a level of its own. To warn of an entry, it is off once inside."""
 
     def rank(law: Law, near: float | None) -> Floats:
-        margin = event.catastrophe._margin(law.mean[:, len(event.probes) :])
+        margin = margin_of(event.catastrophe, law.mean[:, len(event.probes) :])
         # A reading exactly at the level comes back a hair short of it, because of the noise floor.
         inside = margin >= -1e-3 * np.sqrt(regression.prior[-1, -1])
         return np.where(inside & (event.timing == "entry"), -_FAR - margin, margin)
@@ -68,7 +69,9 @@ def _redline(event: Event, integral: Integral, regression: Regression) -> Ranker
 def _closed_form(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """At some step the forecast is within so many deviations of the level, or beyond (Martin, equation 37)."""
     slots = [event.slot(index) for index in range(len(event.times))]
-    return lambda law, near: np.max([event.catastrophe._margin(*law.columns(slot)) for slot in slots], axis=0)
+    return lambda law, near: np.max(
+        [margin_of(event.catastrophe, *law.columns(slot)) for slot in slots], axis=0
+    )
 
 
 def _root_finding(event: Event, integral: Integral, regression: Regression) -> Ranker:

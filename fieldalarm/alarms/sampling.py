@@ -8,13 +8,13 @@ law, the Palm law face by face, and a focus that is moved on to the region step 
 
 import functools
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
 
 import numpy as np
 
+from fieldalarm.alarms.goals import Goal
 from fieldalarm.alarms.problem import Problem
-from fieldalarm.arrays import Floats, Integers
-from fieldalarm.estimate import Estimate, from_replicates
+from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.estimate import Estimate, from_replicates
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.integrals import DOUBT, ROUGH, Integral
 from fieldalarm.gaussian.laws import Law
@@ -24,19 +24,12 @@ from fieldalarm.gaussian.points import REPLICATES, normals, uniforms
 _PILOT, _ELITE, _ROUNDS = 2048, 200, 12
 
 
-class Goal(NamedTuple):
-    """What fixes the cut: a size, a detection, or the rank itself."""
-
-    kind: Literal["size", "detection", "rank"]
-    value: float
-
-
 @dataclass
 class Sample:
     """Features with their weights, ranks and log intensities, and the replicate that each came from."""
 
     features: Floats
-    known: Floats
+    means: Floats
     log_weight: Floats
     rank: Floats
     log_intensity: Floats
@@ -54,7 +47,7 @@ class Sample:
 
     @functools.cached_property
     def curve(self) -> dict[str, Floats]:
-        """The size and the detection as the cut falls through the ranks. Both run from 0 to 1."""
+        """The size and the detection as the threshold falls through the ranks. Both run from 0 to 1."""
         order = np.argsort(-self.rank)
         rank = np.maximum(self.rank[order], -1e300)
         curve = {"rank": np.concatenate([rank[:1], (rank[1:] + rank[:-1]) / 2, rank[-1:]])}
@@ -69,7 +62,7 @@ class Sample:
         return float(np.interp(sign * goal.value, sign * self.curve[goal.kind], self.curve[name]))
 
     def estimate(self, goal: Goal, name: str) -> Estimate:
-        """As `at`, with its error. The goal's own error is how far the cut that was found may miss it."""
+        """As `at`, with its error. The goal's own error is how far the threshold that was found may miss it."""
         value = goal.value if name == goal.kind else self.at(goal, name)
         held = Goal("rank", self.at(goal, "rank")) if name == goal.kind else goal
         if name == goal.kind == "rank":
@@ -87,13 +80,13 @@ def sample_for(problem: Problem, goal: Goal) -> Sample:
     if problem.optimal and not problem.integral.exact:
         # The alarm will run on the fine score, so that must decide who is in.
         close = np.flatnonzero(np.abs(sample.rank - sample.at(goal, "rank")) < DOUBT)
-        sample.rank[close] = problem.rank(problem.law(sample.features[close], sample.known[close]))
+        sample.rank[close] = problem.rank(problem.law(sample.features[close], sample.means[close]))
         del sample.curve
     return sample
 
 
 def sample_covering(problem: Problem, other: Integral | None) -> Sample:
-    """A sample that serves every cut, and also covers the readings at some `other` event."""
+    """A sample that serves every threshold, and also covers the readings at some `other` event."""
     proposal = _plain(problem).beside(_palm_mixture(problem, problem.integral), 0.5)
     if other is not None:
         proposal = proposal.beside(_palm_mixture(problem, other), 0.3)
@@ -105,7 +98,7 @@ def _count(problem: Problem) -> int:
     if not problem.integral.exact:
         return 2048
     count = 8192 if len(problem.integral.pieces) == 1 else 4096
-    return 4 * count if len(problem.typical_known) > 1 else count
+    return 4 * count if len(problem.typical_means) > 1 else count
 
 
 def _plain(problem: Problem) -> Mixture:
@@ -115,14 +108,14 @@ def _plain(problem: Problem) -> Mixture:
 
 
 def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) -> Sample:
-    dimension, typical = problem.regression.loadings.shape[1], problem.typical_known
-    chances = 0.15 / len(typical) + 0.85 * problem.danger
+    dimension, typical = problem.regression.loadings.shape[1], problem.typical_means
+    chances = 0.15 / len(typical) + 0.85 * problem.event_weights
     columns = []
     for replicate in replicates:
         features, log_weight = proposal.draw(normals(count, dimension + 1, replicate)[:, :-1])
         times = np.searchsorted(np.cumsum(chances)[:-1], uniforms(count, dimension + 1, replicate)[:, -1])
         law = problem.law(features, typical[times])
-        log_intensity = problem.integral.log_value(law.columns(problem.own), ROUGH, replicate)
+        log_intensity = problem.integral.log_value(law.columns(problem.event_columns), ROUGH, replicate)
         rank = log_intensity if problem.optimal else problem.rank(law)
         log_weight -= np.log(chances[times])
         columns.append((features, typical[times], log_weight, rank, log_intensity, np.full(count, replicate)))
@@ -131,9 +124,11 @@ def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) ->
 
 def _palm_mixture(problem: Problem, integral: Integral) -> Mixture:
     """For each piece of an event, a Gaussian with the moments that the features have when it happens."""
-    own = problem.own
+    own = problem.event_columns
     prior, loadings = problem.regression.prior[own, own], problem.regression.loadings[own]
-    shares, outcomes = palm_moments(integral, Law((problem.danger @ problem.typical_known)[None, own], prior))
+    shares, outcomes = palm_moments(
+        integral, Law((problem.event_weights @ problem.typical_means)[None, own], prior)
+    )
     if not len(shares):
         return _plain(problem)
     gain = np.linalg.solve(prior, loadings)
@@ -162,12 +157,12 @@ def _focused(problem: Problem, goal: Goal, broad: Mixture, focus: Mixture) -> Mi
     proposal = broad
     for attempt in range(_ROUNDS):
         pilot = _draw(problem, proposal, _PILOT, range(REPLICATES + attempt, REPLICATES + attempt + 1))
-        cut = pilot.at(goal, "rank")
+        threshold = pilot.at(goal, "rank")
         elite = np.sort(pilot.rank)[-_ELITE]
-        chosen = pilot.rank >= min(cut, elite)
+        chosen = pilot.rank >= min(threshold, elite)
         focus = focus.refitted(pilot.features[chosen], pilot.log_weight[chosen])
         weight = np.exp(pilot.log_weight[chosen] - pilot.log_weight[chosen].max())
-        if cut <= elite and weight.sum() ** 2 > 0.5 * _ELITE * (weight @ weight):
+        if threshold <= elite and weight.sum() ** 2 > 0.5 * _ELITE * (weight @ weight):
             break
         proposal = broad.beside(focus, 0.75)
     return focus

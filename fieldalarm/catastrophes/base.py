@@ -6,13 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fieldalarm.arrays import Flags, Floats
-from fieldalarm.checks import listed
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Flags, Floats, as_rows
+from fieldalarm.core.checks import listed
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Site, as_site, distinct
+from fieldalarm.core.values import Value
 from fieldalarm.gaussian.integrals import Piece
-from fieldalarm.sites import Site, as_site, distinct
-from fieldalarm.tables import as_rows
-from fieldalarm.values import Value
 
 Transform = Callable[[Site, Floats], Floats]
 
@@ -69,6 +68,21 @@ class Catastrophe(Value, abc.ABC):
             f"{type(self).__name__} mixes the values at several sites, which a model on normal scores cannot "
             "do. Give each site a level of its own. Skewed readings are always put on normal scores."
         )
+
+
+def margin_of(catastrophe: Catastrophe, values: Floats, covariance: Floats | None = None) -> Floats:
+    """Return how deep in the catastrophe each row of values lies, which is negative outside it."""
+    return catastrophe._margin(values, covariance)
+
+
+def likeliest_target(catastrophe: Catastrophe, values: Floats, deviations: Floats) -> Site | None:
+    """Return the target that one forecast points to, if the catastrophe happens at one target or another."""
+    return catastrophe._likeliest(values, deviations)
+
+
+def on_scale(catastrophe: Catastrophe, transform: Transform) -> Catastrophe:
+    """Return the same set, after a rising function has been applied to the values at each site."""
+    return catastrophe._transformed(transform)
 
 
 def as_targets(sites: object) -> tuple[Site, ...]:

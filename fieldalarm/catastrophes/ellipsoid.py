@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldalarm.arrays import Floats, as_array
 from fieldalarm.catastrophes.base import Catastrophe, by_target
-from fieldalarm.checks import positive
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Floats, as_array
+from fieldalarm.core.checks import positive
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.values import set_fields
 from fieldalarm.gaussian.curved import EntryPiece, StatePiece
 
 
@@ -43,7 +44,7 @@ class OutsideEllipsoid(Catastrophe):
             raise InputError(
                 "correlation must be symmetric and positive definite, with ones on its diagonal."
             )
-        self._set(sites=tuple(radii), radii=radii, centre=centre, correlation=tilt)
+        set_fields(self, sites=tuple(radii), radii=radii, centre=centre, correlation=tilt)
 
     @functools.cached_property
     def _shape(self) -> "_Outside":

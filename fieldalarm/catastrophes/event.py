@@ -7,13 +7,13 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fieldalarm.arrays import Flags, Floats
 from fieldalarm.catastrophes.base import Catastrophe
-from fieldalarm.checks import one_of
-from fieldalarm.durations import whole_steps
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Flags, Floats
+from fieldalarm.core.checks import one_of
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Probe
+from fieldalarm.core.times import whole_steps
 from fieldalarm.gaussian.integrals import Integral
-from fieldalarm.sites import Probe
 
 Timing = Literal["entry", "inside", "window"]
 

@@ -7,12 +7,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes.base import Catastrophe, Transform, by_target
 from fieldalarm.catastrophes.limits import BeyondLimits, Limit
-from fieldalarm.checks import finite, pair, whole
-from fieldalarm.errors import InputError
-from fieldalarm.sites import Site
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.checks import finite, pair, whole
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Site
+from fieldalarm.core.values import arguments_of, set_fields
 
 _TIE = 1e-3  # in normal scores
 
@@ -28,7 +29,7 @@ class _Levels(BeyondLimits):
     def __post_init__(self) -> None:
         given = by_target(self.levels, f"{type(self).__name__}({{site: 2.0}})")
         levels = {site: self._checked(level, site.name) for site, level in given.items()}
-        self._set(sites=tuple(levels), levels=levels)
+        set_fields(self, sites=tuple(levels), levels=levels)
 
     def _checked(self, level: Any, name: str) -> Any:
         return finite(level, f"The level at {name!r}")
@@ -68,7 +69,7 @@ class _Levels(BeyondLimits):
         )
 
     def __repr__(self) -> str:
-        others = "".join(f", {key}={value!r}" for key, value in self._arguments().items() if key != "levels")
+        others = "".join(f", {key}={value!r}" for key, value in arguments_of(self).items() if key != "levels")
         return f"{type(self).__name__}({self.levels!r}{others})"
 
 
@@ -147,7 +148,7 @@ class AtLeast(_Levels):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(count=whole(self.count, "count", least=1, most=len(self.sites)))
+        set_fields(self, count=whole(self.count, "count", least=1, most=len(self.sites)))
 
     @property
     def _needed(self) -> int:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes.base import Catastrophe
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.errors import InputError
 from fieldalarm.gaussian.flat import Cell, Face, FlatPiece
 
 MOST_PIECES = 2000

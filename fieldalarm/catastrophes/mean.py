@@ -8,7 +8,8 @@ import numpy as np
 
 from fieldalarm.catastrophes.base import by_target
 from fieldalarm.catastrophes.limits import BeyondLimits, Limit
-from fieldalarm.checks import finite, positive
+from fieldalarm.core.checks import finite, positive
+from fieldalarm.core.values import set_fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class MeanAbove(BeyondLimits):
     def __post_init__(self) -> None:
         given = by_target(self.weights, "MeanAbove({site: 1.0}, level=2.0)")
         weights = {site: positive(weight, f"The weight of {site.name!r}") for site, weight in given.items()}
-        self._set(sites=tuple(weights), weights=weights, level=finite(self.level, "The level"))
+        set_fields(self, sites=tuple(weights), weights=weights, level=finite(self.level, "The level"))
 
     def _limits(self) -> Sequence[Limit]:
         weights = np.array(list(self.weights.values()))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes.base import Catastrophe, Transform, as_targets
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.shapes import as_polygon
+from fieldalarm.core.values import arguments_of, set_fields
 from fieldalarm.gaussian.curved import StatePiece
 from fieldalarm.gaussian.flat import Cell, Face, FlatPiece
-from fieldalarm.shapes import as_polygon
 
 MOST_EDGES = 500
 
@@ -36,12 +37,9 @@ class InsidePolygon(Catastrophe):
         polygon = as_polygon(self.polygon, "polygon")
         if len(sites) != 2:
             raise InputError(f"A polygon lies in the plane of two targets, not {len(sites)}.")
-        self._set(sites=sites, polygon=polygon)
+        set_fields(self, sites=sites, polygon=polygon)
         if len(self._shape.starts) > MOST_EDGES:
             raise InputError(f"The polygon has more than {MOST_EDGES} edges. Thin it with shapely.simplify.")
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"sites": self.sites, "polygon": shapely.to_wkt(self.polygon, rounding_precision=-1)}
 
     @functools.cached_property
     def _shape(self) -> "_Edges":
@@ -84,6 +82,11 @@ class InsidePolygon(Catastrophe):
 
     def describe(self, units: str = "") -> str:
         return f"the values at {self.sites[0].name} and {self.sites[1].name} are inside the polygon"
+
+
+@arguments_of.register
+def _polygon_arguments(inside: InsidePolygon) -> dict[str, Any]:
+    return {"sites": inside.sites, "polygon": shapely.to_wkt(inside.polygon, rounding_precision=-1)}
 
 
 class _Edges:

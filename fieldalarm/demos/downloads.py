@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from fieldalarm.checks import suggestion
-from fieldalarm.errors import DataError, InputError
+from fieldalarm.core.checks import suggestion
+from fieldalarm.core.errors import DataError, InputError
 
 
 class DataSet(NamedTuple):

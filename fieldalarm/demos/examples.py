@@ -5,10 +5,10 @@ import importlib.resources
 import json
 from pathlib import Path
 
-from fieldalarm.checks import suggestion
+from fieldalarm.core.checks import suggestion
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.files import write_texts
 from fieldalarm.demos.downloads import DATA_SETS, demo_files
-from fieldalarm.errors import InputError
-from fieldalarm.files import write_texts
 
 NAMES = ("paper", *DATA_SETS)
 

@@ -1,1 +1,1 @@
-"""From records to models."""
+"""Fitting a record: the model of its anomalies, and the forecaster and threshold of an alarm."""

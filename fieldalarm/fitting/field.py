@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, optimize
 
-from fieldalarm import projection
-from fieldalarm.arrays import Floats
+from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.sites import Probe, Site
 from fieldalarm.models import GaussianField, Model, Sum
 from fieldalarm.models.local import LocalTerm
-from fieldalarm.sites import Probe, Site
 
 DELAYS = (0, 1, 2, 3, 6, 9, 12, 18, 24)  # in steps
 

@@ -6,18 +6,17 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from fieldalarm.checks import listed, one_of, suggestion
-from fieldalarm.durations import HOUR, Duration, positive_duration
-from fieldalarm.errors import DataError, InputError
+from fieldalarm.core.checks import listed, one_of, suggestion
+from fieldalarm.core.errors import DataError, InputError
+from fieldalarm.core.sites import Sensor
+from fieldalarm.core.times import HOUR, Duration, Instant, as_times, positive_duration, spelled
 from fieldalarm.fitting import field
-from fieldalarm.fitting.stations import fit_autoregression
-from fieldalarm.instants import Instant, as_times, spelled
+from fieldalarm.fitting.autoregression import fit_autoregression
+from fieldalarm.forecasting.fitted_model import FittedModel
+from fieldalarm.io.records import as_record, sites_of
 from fieldalarm.models import Model
-from fieldalarm.models.fitted import FittedModel
-from fieldalarm.observations import clock
-from fieldalarm.observations.baseline import Quantity, fit_baseline
-from fieldalarm.observations.records import as_record, sites_of
-from fieldalarm.sites import Sensor
+from fieldalarm.preprocessing.stations import Quantity, fit_preprocessor
+from fieldalarm.preprocessing.time_grid import on_grid, usual_ages, waits_of
 
 Kind = Literal["stations", "field"]
 
@@ -78,8 +77,8 @@ def fit(
         raise InputError(
             f"The step is {hours:.3g} hours, but the readings are {finest:.3g} or more apart. Use a longer step."
         )
-    ages = clock.usual_ages(record, hours)
-    readings = clock.on_clock(record, hours, ages)
+    ages = usual_ages(record, hours)
+    readings = on_grid(record, hours, ages)
     if until is not None:
         readings = _before(readings, until)
 
@@ -97,8 +96,8 @@ def fit(
         raise DataError(" ".join([f"Too few stations can be fitted ({len(gauges)}).", *notices[:3], cure]))
 
     quantities: dict[str, Quantity] = {name: "other" if name in covariates else quantity for name in ages}
-    baseline = fit_baseline(readings, quantities, sites, ages, clock.waits(record), gauges)
-    anomalies = baseline.prepare(readings)["anomaly"].sel(site=series).values
+    preprocessor = fit_preprocessor(readings, quantities, sites, ages, waits_of(record), gauges)
+    anomalies = preprocessor.prepare(readings)["anomaly"].sel(site=series).values
     model: Model = (stations := fit_autoregression(anomalies, series, hours))
     delays: Iterable[int] = range(stations.order)
     if kind == "field":
@@ -106,7 +105,7 @@ def fit(
         model = field.fit_field(stations, [sites[name] for name in series], hours, period)
         delays = field.delays_for(len(series))
     sensors = tuple(Sensor(sites[name], delays=[delay * hours for delay in delays]) for name in series)
-    return FittedModel(model, tuple(sites[name] for name in ages), sensors, hours, baseline, notices)
+    return FittedModel(model, tuple(sites[name] for name in ages), sensors, hours, preprocessor, notices)
 
 
 def _before(record: xr.DataArray, until: Instant | None) -> xr.DataArray:

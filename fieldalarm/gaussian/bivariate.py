@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
 from fieldalarm.gaussian import normal
 
 _TRUSTED = 1e-10

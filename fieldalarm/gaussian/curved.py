@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.laws import Law, square_root
 from fieldalarm.gaussian.points import uniforms

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
 from fieldalarm.gaussian import bivariate, normal
 from fieldalarm.gaussian.laws import Law, cholesky, square_root
 from fieldalarm.gaussian.points import uniforms

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.laws import Law
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldalarm.arrays import Flags, Floats, Integers
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Flags, Floats, Integers
+from fieldalarm.core.errors import InputError
 
 
 class Law(NamedTuple):

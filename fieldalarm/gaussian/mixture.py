@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
 from fieldalarm.gaussian import normal
 
 

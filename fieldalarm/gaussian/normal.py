@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _UNDERFLOW = -30.0  # below this the distribution function is only safe in logarithms

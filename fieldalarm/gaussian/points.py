@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
 
 REPLICATES = 8
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import linalg
 
-from fieldalarm.arrays import Flags, Floats, Integers, alike, batches
+from fieldalarm.core.arrays import Flags, Floats, Integers, alike, batches
 from fieldalarm.gaussian.laws import Law, cholesky
 
 #: Readings that are less correlated than this with every outcome are treated as correlated this much.

@@ -10,8 +10,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from fieldalarm.errors import DataError
-from fieldalarm.observations.reading.text import unicode_encoding
+from fieldalarm.core.errors import DataError
+from fieldalarm.io.text import unicode_encoding
 
 _PAUSE = 0.25  # seconds between looks at a quiet source
 

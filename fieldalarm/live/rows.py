@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fieldalarm.errors import DataError, InputError
+from fieldalarm.core.errors import DataError, InputError
+from fieldalarm.io.names import key, site_key, tidy
+from fieldalarm.io.times import TIME_HEADING
+from fieldalarm.io.units import convert, family, spell, split_unit
+from fieldalarm.io.zones import find_zone
 from fieldalarm.live import cells
-from fieldalarm.observations.reading.names import key, site_key, tidy
-from fieldalarm.observations.reading.times import TIME_HEADING
-from fieldalarm.observations.reading.units import convert, family, spell, split_unit
-from fieldalarm.observations.reading.zones import find_zone
 
 #: The headings that each column goes by.
 _COLUMNS = {

@@ -2,9 +2,7 @@
 
 from fieldalarm.models.autoregression import Autoregression
 from fieldalarm.models.base import Model, Sum
-from fieldalarm.models.baseline import Baseline
 from fieldalarm.models.field import Field, fields_of
-from fieldalarm.models.fitted import FittedModel
 from fieldalarm.models.gaussian_field import GaussianField
 from fieldalarm.models.local import LocalTerm
 from fieldalarm.models.matern_field import MaternField
@@ -12,9 +10,7 @@ from fieldalarm.models.state_space import StateSpace
 
 __all__ = [
     "Autoregression",
-    "Baseline",
     "Field",
-    "FittedModel",
     "GaussianField",
     "LocalTerm",
     "MaternField",

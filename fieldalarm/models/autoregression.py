@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from fieldalarm.arrays import Floats, Integers
-from fieldalarm.durations import whole_steps
+from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.sites import Probe, lags
+from fieldalarm.core.times import whole_steps
+from fieldalarm.core.values import set_arrays
 from fieldalarm.models.base import Model, columns_of, require_derivatives
-from fieldalarm.sites import Probe, lags
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +27,7 @@ class Autoregression(Model):
     step: float = 1.0
 
     def __post_init__(self) -> None:
-        self._set_arrays("autocovariances")
+        set_arrays(self, "autocovariances")
 
     @property
     def order(self) -> int:

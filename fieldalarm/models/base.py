@@ -1,19 +1,19 @@
 """What the engine asks of a model."""
 
 import abc
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fieldalarm.arrays import Floats, Integers
-from fieldalarm.checks import suggestion
-from fieldalarm.errors import InputError
-from fieldalarm.models.baseline import PLAIN, Baseline
+from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.checks import suggestion
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.projection import Origin
+from fieldalarm.core.sites import Probe, Sensor, Site, as_sensors
+from fieldalarm.core.values import Value, set_fields
 from fieldalarm.models.spectrum import GaussianTerm
-from fieldalarm.projection import Origin
-from fieldalarm.sites import Probe, Sensor, Site, as_sensors
-from fieldalarm.values import Value
 
 
 class Model(Value, abc.ABC):
@@ -23,8 +23,6 @@ class Model(Value, abc.ABC):
     step: float | None = None
     #: The longitude and latitude of the point (0, 0), if it lies on the globe.
     origin: Origin | None = None
-    #: The link to readings in the user's terms.
-    _baseline: Baseline = PLAIN
 
     @abc.abstractmethod
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
@@ -35,28 +33,8 @@ class Model(Value, abc.ABC):
         """How many time derivatives its paths have."""
         return 0
 
-    def _located(self, sites: Sequence[Site]) -> "Model":
-        """The model made ready for these sites. A field with no origin takes their centre."""
-        return self
-
-    def _resolve(self, site: Site) -> Site:
-        """The site with all that the model knows of it."""
-        return site
-
-    def _sensors(self, given: object, required: bool = True) -> tuple[Sensor, ...]:
-        """A user's sensors, sites and names as sensors."""
-        return as_sensors(given, required=required)
-
-    def _terms(self) -> Sequence["Model"]:
-        """The independent models of which it is the sum."""
-        return [self]
-
-    def _spectrum(self) -> Sequence[GaussianTerm]:
-        """Its spectrum as a sum of Gaussian ones, which simulates fastest. Empty if it has no such form."""
-        return []
-
     def __add__(self, other: "Model") -> "Sum":
-        return Sum((*self._terms(), *other._terms())) if isinstance(other, Model) else NotImplemented
+        return Sum((*terms_of(self), *terms_of(other))) if isinstance(other, Model) else NotImplemented
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,10 +47,10 @@ class Sum(Model):
         for what in "step", "origin":
             if len(given := {getattr(part, what) for part in self.parts} - {None}) > 1:
                 raise InputError(f"Models with different {what}s cannot be added. Give them the same.")
-            self._set(**{what: next(iter(given), None)})
+            set_fields(self, **{what: next(iter(given), None)})
         if self.origin is not None:
             origin = [Site("origin", lon=self.origin[0], lat=self.origin[1])]
-            self._set(parts=tuple(part._located(origin) for part in self.parts))
+            set_fields(self, parts=tuple(located(part, origin) for part in self.parts))
 
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
         return np.sum([part.covariance(first, second) for part in self.parts], axis=0)
@@ -81,14 +59,42 @@ class Sum(Model):
     def derivatives(self) -> float:
         return min(part.derivatives for part in self.parts)
 
-    def _located(self, sites: Sequence[Site]) -> "Sum":
-        return Sum(tuple(part._located(sites) for part in self.parts))
-
-    def _terms(self) -> Sequence[Model]:
-        return self.parts
-
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
+
+
+# A kind of model refines the next five functions with `register`. They are not methods, because every name on
+# `Model` is public, and could clash with one in a user's subclass.
+
+
+@functools.singledispatch
+def located(model: Model, sites: Sequence[Site]) -> Model:
+    """Return the model made ready for these sites. A field with no origin takes their centre."""
+    return Sum(tuple(located(part, sites) for part in model.parts)) if isinstance(model, Sum) else model
+
+
+@functools.singledispatch
+def resolved(model: Model, site: Site) -> Site:
+    """Return the site with all that the model knows of it, such as its position."""
+    return site
+
+
+@functools.singledispatch
+def sensors_of(model: Model, given: object, required: bool = True) -> tuple[Sensor, ...]:
+    """Return a user's sensors, sites and names as the sensors that they stand for in this model."""
+    return as_sensors(given, required=required)
+
+
+@functools.singledispatch
+def terms_of(model: Model) -> Sequence[Model]:
+    """Return the independent models of which this one is the sum."""
+    return model.parts if isinstance(model, Sum) else [model]
+
+
+@functools.singledispatch
+def spectrum_of(model: Model) -> Sequence[GaussianTerm]:
+    """Return the spectrum as a sum of Gaussian ones, which simulates fastest, or nothing if it has no such form."""
+    return []
 
 
 def as_model(model: object) -> Model:

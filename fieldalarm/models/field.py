@@ -11,14 +11,15 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldalarm import projection
-from fieldalarm.arrays import Floats, as_array
-from fieldalarm.checks import finite, pair, positive
-from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import InputError
-from fieldalarm.models.base import Model, require_derivatives
-from fieldalarm.projection import Origin
-from fieldalarm.sites import Probe, Site, lags
+from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats, as_array
+from fieldalarm.core.checks import finite, pair, positive
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.projection import Origin
+from fieldalarm.core.sites import Probe, Site, lags
+from fieldalarm.core.times import Duration, positive_duration
+from fieldalarm.core.values import arguments_of, set_fields
+from fieldalarm.models.base import Model, located, require_derivatives, terms_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +43,7 @@ class Field(Model):
         if self.origin is not None:
             lon, lat = pair(self.origin, "origin")
             Site("origin", lon=lon, lat=lat)
-            self._set(origin=(lon, lat))
+            set_fields(self, origin=(lon, lat))
 
     @abc.abstractmethod
     def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
@@ -82,12 +83,13 @@ class Field(Model):
             result[those] = self._time_derivative(x[those], y[those], time[those], int(order))
         return result * (-1.0) ** right
 
-    def _located(self, sites: Sequence[Site]) -> Self:
-        if self.origin is None and all(site.lon is not None for site in sites):
-            located = copy.copy(self)
-            located._set(origin=projection.centre(sites))
-            return located
-        return self
+
+@located.register
+def _centred(field: Field, sites: Sequence[Site]) -> Field:
+    if field.origin is None and all(site.lon is not None for site in sites):
+        field = copy.copy(field)
+        set_fields(field, origin=projection.centre(sites))
+    return field
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +101,7 @@ class EllipticField(Field):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(moments=_checked_moments(self.moments), variance=positive(self.variance, "variance"))
+        set_fields(self, moments=_checked_moments(self.moments), variance=positive(self.variance, "variance"))
 
     @classmethod
     def from_scales(
@@ -177,14 +179,14 @@ class EllipticField(Field):
         return math.sqrt(np.linalg.inv(self._curvature)[2, 2])
 
     def __repr__(self) -> str:
-        given = {name: value for name, value in self._arguments().items() if value is not None}
+        given = {name: value for name, value in arguments_of(self).items() if value is not None}
         shown = {"moments": None, **given} | {"moments": np.asarray(self.moments).tolist()}
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
 
 def fields_of(model: Model) -> list[Field]:
     """The terms of a model that have a value everywhere: its smooth part."""
-    return [term for term in model._terms() if isinstance(term, Field)]
+    return [term for term in terms_of(model) if isinstance(term, Field)]
 
 
 def _checked_moments(moments: ArrayLike) -> Floats:

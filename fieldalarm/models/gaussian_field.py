@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
+from fieldalarm.models.base import spectrum_of
 from fieldalarm.models.field import EllipticField
 from fieldalarm.models.spectrum import GaussianTerm
 
@@ -37,7 +38,7 @@ class GaussianField(EllipticField):
     """
 
     def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
-        return self._spectrum()[0].covariance_at(x, y, time)
+        return spectrum_of(self)[0].covariance_at(x, y, time)
 
     def _time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
         with_x, with_y, with_time = self._curvature[2]
@@ -49,5 +50,7 @@ class GaussianField(EllipticField):
     def derivatives(self) -> float:
         return np.inf
 
-    def _spectrum(self) -> Sequence[GaussianTerm]:
-        return [GaussianTerm(self.variance, self._curvature)]
+
+@spectrum_of.register
+def _spectrum(field: GaussianField) -> Sequence[GaussianTerm]:
+    return [GaussianTerm(field.variance, field._curvature)]

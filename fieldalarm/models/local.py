@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.sites import Probe, lags
 from fieldalarm.models.base import Model, require_derivatives
-from fieldalarm.sites import Probe, lags
 
 
 @dataclass(frozen=True, eq=False)

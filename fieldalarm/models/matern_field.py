@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fieldalarm.arrays import Floats
-from fieldalarm.checks import finite
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.checks import finite
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.values import set_fields
+from fieldalarm.models.base import spectrum_of
 from fieldalarm.models.field import EllipticField
 from fieldalarm.models.spectrum import GaussianTerm, squared_distance
 
@@ -35,7 +37,7 @@ class MaternField(EllipticField):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(smoothness=finite(self.smoothness, "smoothness"))
+        set_fields(self, smoothness=finite(self.smoothness, "smoothness"))
         if not 0.25 <= self.smoothness <= 20:
             raise InputError(
                 f"smoothness must be from 0.25 to 20, not {self.smoothness:g}. Beyond 20, use a GaussianField."
@@ -62,22 +64,24 @@ class MaternField(EllipticField):
     def derivatives(self) -> float:
         return math.ceil(self.smoothness) - 1
 
-    def _spectrum(self) -> Sequence[GaussianTerm]:
-        # It is a Gaussian correlation whose squared scale has a gamma distribution.
-        shape = self.smoothness
-        step = min(0.8, 0.9 / math.sqrt(self.smoothness))
-        least, most = special.gammaincinv(shape, [_FINEST, 1 - 1e-7])
-        scales = np.exp(np.arange(math.log(most), math.log(least) - step, -step))
-        shares = step * np.exp(shape * np.log(scales) - scales - special.gammaln(shape))
-        shares[-1] += 1 - shares.sum()
-        return [
-            GaussianTerm(self.variance * share, self._curvature * shape / scale)
-            for share, scale in zip(shares, scales, strict=True)
-        ]
-
 
 def _bessel(order: float, z: Floats) -> Floats:
     """z^order K_order(z). Where that has no limit at zero, it only ever multiplies a higher power of z."""
     at_zero = 2 ** (order - 1) * math.gamma(order) if order > 0 else 0.0
     away = np.clip(z, 1e-12, 1e3)
     return np.where(z < 1e-12, at_zero, away**order * special.kv(order, away))
+
+
+@spectrum_of.register
+def _spectrum(field: MaternField) -> Sequence[GaussianTerm]:
+    # It is a Gaussian correlation whose squared scale has a gamma distribution.
+    shape = field.smoothness
+    step = min(0.8, 0.9 / math.sqrt(field.smoothness))
+    least, most = special.gammaincinv(shape, [_FINEST, 1 - 1e-7])
+    scales = np.exp(np.arange(math.log(most), math.log(least) - step, -step))
+    shares = step * np.exp(shape * np.log(scales) - scales - special.gammaln(shape))
+    shares[-1] += 1 - shares.sum()
+    return [
+        GaussianTerm(field.variance * share, field._curvature * shape / scale)
+        for share, scale in zip(shares, scales, strict=True)
+    ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
 
 
 class GaussianTerm(NamedTuple):

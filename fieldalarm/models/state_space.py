@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from fieldalarm.arrays import Floats, as_array
-from fieldalarm.checks import finite
-from fieldalarm.durations import positive_duration, whole_steps
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Floats, as_array
+from fieldalarm.core.checks import finite
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Probe, as_site, lags
+from fieldalarm.core.times import positive_duration, whole_steps
+from fieldalarm.core.values import set_fields
 from fieldalarm.models.base import Model, columns_of, require_derivatives
-from fieldalarm.sites import Probe, as_site, lags
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,13 @@ class StateSpace(Model):
         }
         step = None if self.step is None else positive_duration(self.step, "step")
         white = finite(self.output_variance, "output_variance")
-        self._set(
-            dynamics=dynamics, disturbance=disturbance, outputs=outputs, step=step, output_variance=white
+        set_fields(
+            self,
+            dynamics=dynamics,
+            disturbance=disturbance,
+            outputs=outputs,
+            step=step,
+            output_variance=white,
         )
 
         poles = np.linalg.eigvals(dynamics)

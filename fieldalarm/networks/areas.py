@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fieldalarm import projection
-from fieldalarm.alarms.problem import Problem
-from fieldalarm.arrays import Floats
 from fieldalarm.catastrophes import AnyAbove
-from fieldalarm.checks import finite, share
-from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import FieldAlarmWarning, InputError
+from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.checks import finite, share
+from fieldalarm.core.errors import FieldAlarmWarning, InputError
+from fieldalarm.core.projection import Origin
+from fieldalarm.core.shapes import as_geometry
+from fieldalarm.core.sites import Probe, Site
+from fieldalarm.core.times import Duration, positive_duration
+from fieldalarm.forecasting.task import Task
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
-from fieldalarm.projection import Origin
-from fieldalarm.shapes import as_geometry
-from fieldalarm.sites import Probe, Site
 
 MOST_TARGETS = 48
 _LEAST_CORRELATION = 0.5  # of any point with its nearest target
@@ -115,7 +115,7 @@ def anywhere_above(
     count, before = 2, math.nan
     while True:
         catastrophe = AnyAbove({sites[index]: level for index in sorted(order[:count])})
-        problem = Problem.pose(model, catastrophe, [sites[0]], clock or 1.0, clock)
+        problem = Task.pose(model, catastrophe, [sites[0]], clock or 1.0, clock)
         rate = problem.unconditional(problem.event, points=64)
         change = abs(rate - before) / max(rate, 1e-300)
         # Far-flung targets can pass for enough, since their rate of entries peaks and then falls with their number.

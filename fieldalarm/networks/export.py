@@ -12,12 +12,12 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from fieldalarm import projection
-from fieldalarm.arrays import Floats
-from fieldalarm.checks import finite, require, require_result
-from fieldalarm.errors import InputError
-from fieldalarm.files import PathLike, as_path, replacing, write_texts
-from fieldalarm.instants import spelled
+from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.checks import finite, require, require_result
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.files import PathLike, as_path, replacing, write_texts
+from fieldalarm.core.times import spelled
 
 _AXES = {
     "lon": projection.LONGITUDE,

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldalarm import projection
-from fieldalarm.errors import InputError
-from fieldalarm.models import FittedModel, Model, fields_of
+from fieldalarm.core import projection
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Probe, Site
+from fieldalarm.forecasting.fitted_model import FittedModel
+from fieldalarm.models import Model, fields_of
+from fieldalarm.models.base import located
 from fieldalarm.simulation.axes import as_axis
-from fieldalarm.sites import Probe, Site
 
 MOST_POINTS = 250_000
 
@@ -53,7 +55,7 @@ class Grid:
             raise InputError(
                 f"The grid has {len(rows) * len(columns):,} points. Keep to {MOST_POINTS:,} or fewer."
             )
-        model = model._located(others)
+        model = located(model, others)
         points = [(east, north) for north in rows.tolist() for east in columns.tolist()]
         coords: dict[str, tuple]
         if "lon" in axes:

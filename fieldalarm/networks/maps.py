@@ -8,28 +8,25 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldalarm import lazy
-from fieldalarm.alarms.design import goal_of
-from fieldalarm.alarms.problem import Problem
-from fieldalarm.arrays import Floats, alike, batches
+from fieldalarm.alarms.goals import goal_of
 from fieldalarm.catastrophes import AnyAbove, Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
-from fieldalarm.checks import finite
-from fieldalarm.durations import Duration
-from fieldalarm.errors import InputError
+from fieldalarm.core import lazy
+from fieldalarm.core.arrays import Floats, alike, as_row, batches
+from fieldalarm.core.checks import finite
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.progress import progress
+from fieldalarm.core.sites import Sensor, Sensors, distinct
+from fieldalarm.core.times import Duration, Instant, as_times, rows_between
+from fieldalarm.forecasting.chunks import Chunks, members_of
+from fieldalarm.forecasting.observations import Observations
+from fieldalarm.forecasting.task import Task
 from fieldalarm.gaussian.laws import Law
-from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Model
-from fieldalarm.models.base import as_model
+from fieldalarm.models.base import as_model, sensors_of
+from fieldalarm.networks.detection import Assessor, Worth
 from fieldalarm.networks.grids import Grid
-from fieldalarm.networks.knowledge import Knowledge
-from fieldalarm.networks.quick import Assessor, Worth
-from fieldalarm.progress import progress
-from fieldalarm.sites import Sensor, Sensors, distinct
-from fieldalarm.tables import as_row
-from fieldalarm.verification.feed import Feed
-from fieldalarm.verification.pieces import Pieces, members_of
-from fieldalarm.verification.verify import rows_between
+from fieldalarm.networks.sensor_pool import Knowledge
 
 MOST_SCORES = 2 * 10**8
 
@@ -67,11 +64,11 @@ def sensor_map(
     -2.0
     """
     model = as_model(model)
-    kept = model._sensors(existing, required=False)
+    kept = sensors_of(model, existing, required=False)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept])
     grid = Grid.of(model, sites, x, y, lon, lat)
     template = Sensor("new", noise=noise, delays=delays)
-    problem = Problem.pose(grid.model, catastrophe, [template.at(grid.sites[0])], lead, step, timing)
+    problem = Task.pose(grid.model, catastrophe, [template.at(grid.sites[0])], lead, step, timing)
     explained = []
     for some in batches(len(grid.sites), _POINTS):
         pool = [*kept, *(template.at(site) for site in grid.sites[some])]
@@ -169,9 +166,9 @@ class _Ground:
         timing: Timing,
         axes: tuple,
     ) -> None:
-        chosen = as_model(model)._sensors(sensors)
+        chosen = sensors_of(as_model(model), sensors)
         self.grid = Grid.of(model, distinct(chosen), *axes)
-        self.problem = Problem.pose(
+        self.problem = Task.pose(
             self.grid.model, AnyAbove({self.grid.sites[0]: level}), chosen, lead, step, timing
         )
         if not self.problem.mean_intensity > 1e-300:
@@ -197,8 +194,8 @@ class _Ground:
     def worth(self, size: float) -> Worth:
         return Assessor(self.problem, goal_of(self.problem, size=size).value)(self._with_all[1])
 
-    def own_log_scores(self, feed: Feed) -> Floats:
-        return self.log_scores(feed.readings(np.arange(len(feed))[feed.own]))
+    def own_log_scores(self, observations: Observations) -> Floats:
+        return self.log_scores(observations.readings(np.arange(len(observations))[observations.own]))
 
     def log_scores(self, anomalies: Floats) -> Floats:
         result = np.full((len(anomalies), len(self.grid.sites)), np.nan)
@@ -214,17 +211,17 @@ class _Ground:
 
 def _along_time(ground: _Ground, data: Any, start: Any, end: Any) -> tuple[Any, np.ndarray]:
     points = len(ground.grid.sites)
-    pieces = Pieces(ground.problem, data, targets=False, most_rows=_SCORES_A_CHUNK // points)
-    rows = rows_between(pieces.time, start, end)
-    time = pieces.time[rows.start : rows.stop]
-    if pieces.whole is None:
-        every = lazy.stacked(pieces.calls(ground.own_log_scores), pieces.lengths, (points,), float)
+    chunks = Chunks(ground.problem, data, targets=False, most_rows=_SCORES_A_CHUNK // points)
+    rows = rows_between(chunks.time, start, end)
+    time = chunks.time[rows.start : rows.stop]
+    if chunks.whole is None:
+        every = lazy.stacked(chunks.calls(ground.own_log_scores), chunks.lengths, (points,), float)
         return lazy.evened(every[rows.start : rows.stop]), time
     if len(rows) * points > MOST_SCORES:
         raise InputError(
             f"That is {len(rows):,} maps, too many to hold. Give start= and end=, or chunk the data."
         )
-    return ground.log_scores(pieces.whole.readings(np.array(rows))), time
+    return ground.log_scores(chunks.whole.readings(np.array(rows))), time
 
 
 def _detection_map(grid: Grid, worth: Worth, long_name: str) -> xr.DataArray:

@@ -9,24 +9,25 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from fieldalarm import projection
-from fieldalarm.alarms.alarm import Alarm
-from fieldalarm.alarms.design import design, goal_of
-from fieldalarm.alarms.problem import Problem
+from fieldalarm.alarms.goals import goal_of
 from fieldalarm.catastrophes import Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
-from fieldalarm.checks import finite, flag, positive, whole
-from fieldalarm.durations import Duration, durations
-from fieldalarm.errors import InputError
+from fieldalarm.core import projection
+from fieldalarm.core.checks import finite, flag, positive, whole
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.progress import progress
+from fieldalarm.core.shapes import as_geometry
+from fieldalarm.core.sites import Sensor, Sensors, distinct
+from fieldalarm.core.times import Duration, durations
+from fieldalarm.forecasting.task import Task
 from fieldalarm.models import Model
-from fieldalarm.models.base import as_model
+from fieldalarm.models.base import as_model, located, resolved, sensors_of
 from fieldalarm.networks import areas
-from fieldalarm.networks.knowledge import Knowledge
-from fieldalarm.networks.quick import Assessor
+from fieldalarm.networks.detection import Assessor
 from fieldalarm.networks.search import Search
-from fieldalarm.progress import progress
-from fieldalarm.shapes import as_geometry
-from fieldalarm.sites import Sensor, Sensors, distinct
+from fieldalarm.networks.sensor_pool import Knowledge
+from fieldalarm.warning.alarm import Alarm
+from fieldalarm.warning.design import design
 
 MOST_CANDIDATES = 50_000
 
@@ -85,11 +86,11 @@ def place_sensors(
     if count is None and budget is None:
         raise InputError("Say how many sensors to place, with count= or budget=.")
     model = as_model(model)
-    kept = model._sensors(existing, required=False)
+    kept = sensors_of(model, existing, required=False)
     in_area = isinstance(candidates, shapely.Geometry)
-    offered = () if in_area else model._sensors(candidates)
+    offered = () if in_area else sensors_of(model, candidates)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept, *offered])
-    model = model._located(sites)
+    model = located(model, sites)
     barred = None if exclude is None else areas.in_plane(as_geometry(exclude, "exclude"), model.origin)
 
     def sensors_at(points: np.ndarray) -> tuple[Sensor, ...]:
@@ -110,7 +111,7 @@ def place_sensors(
         offered = tuple(sensor for sensor, allowed in zip(offered, outside, strict=True) if allowed)
     offered = tuple(sensor for sensor in offered if sensor not in kept)
     limits = _limits(offered, count, budget)
-    problem = Problem.pose(model, catastrophe, offered[:1], lead, step, timing)
+    problem = Task.pose(model, catastrophe, offered[:1], lead, step, timing)
     goal = goal_of(problem, size=size)
     assessor = Assessor(problem, goal.value)
 
@@ -144,7 +145,9 @@ def detection_by_count(
 
     The table has a row for each count: ``detection``, its ``error``, and the ``sensors``.
     """
-    offered = candidates if isinstance(candidates, shapely.Geometry) else as_model(model)._sensors(candidates)
+    offered = (
+        candidates if isinstance(candidates, shapely.Geometry) else sensors_of(as_model(model), candidates)
+    )
     counts = range(1, whole(count, "count", least=1) + 1)
     alarms = [
         place_sensors(model, catastrophe, offered, count=n, **options)
@@ -155,7 +158,7 @@ def detection_by_count(
 
 
 def _positions(model: Model, sensors: Sequence[Sensor]) -> np.ndarray:
-    return projection.positions([model._resolve(sensor.site) for sensor in sensors], model.origin)
+    return projection.positions([resolved(model, sensor.site) for sensor in sensors], model.origin)
 
 
 def _limits(offered: Sequence[Sensor], count: int | None, budget: float | None) -> tuple[int, float]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
-from fieldalarm.networks.knowledge import Knowledge
-from fieldalarm.networks.quick import DECIDING, SIFTING, Assessor, Precision
-from fieldalarm.progress import progress
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.progress import progress
+from fieldalarm.networks.detection import DECIDING, SIFTING, Assessor, Precision
+from fieldalarm.networks.sensor_pool import Knowledge
 
 #: Up to this many possible networks, all are tried.
 MOST_EXHAUSTIVE = 2500

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.alarms.design import optimal_alarm
 from fieldalarm.catastrophes import Catastrophe
-from fieldalarm.durations import Duration, durations
-from fieldalarm.errors import InputError
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.progress import progress
+from fieldalarm.core.sites import Sensors
+from fieldalarm.core.times import Duration, durations
 from fieldalarm.models import Model
-from fieldalarm.models.base import as_model
-from fieldalarm.networks.knowledge import Knowledge
-from fieldalarm.networks.quick import SHOWN, SIFTING, Assessor
-from fieldalarm.progress import progress
-from fieldalarm.sites import Sensors
+from fieldalarm.models.base import as_model, sensors_of
+from fieldalarm.networks.detection import SHOWN, SIFTING, Assessor
+from fieldalarm.networks.sensor_pool import Knowledge
+from fieldalarm.warning.alarm import Alarm, as_alarm, task_of
+from fieldalarm.warning.design import optimal_alarm
 
 
 def sensor_worth(alarm: Alarm) -> pd.DataFrame:
@@ -82,7 +82,7 @@ def compare_networks(
         "lead": durations(leads, "A lead"),
         "size": np.ravel(np.array(sizes)).tolist(),
     }
-    listed = {name: as_model(model)._sensors(sensors) for name, sensors in networks.items()}
+    listed = {name: sensors_of(as_model(model), sensors) for name, sensors in networks.items()}
     cases = list(itertools.product(*coords.values()))
     found = [
         optimal_alarm(model, catastrophe, listed[name], lead=lead, size=size, **options).detection
@@ -93,7 +93,7 @@ def compare_networks(
 
 
 def _tools(alarm: Alarm) -> tuple[Knowledge, Assessor]:
-    problem = alarm._problem
+    problem = task_of(alarm)
     if problem.rule != "optimal":  # a copy would have to regress anew
         problem = dataclasses.replace(problem, rule="optimal")
     return Knowledge(problem, alarm.sensors), Assessor(problem, float(alarm.size))

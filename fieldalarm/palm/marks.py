@@ -12,15 +12,15 @@ import numpy as np
 from scipy import linalg
 
 from fieldalarm.alarms.readings import Reading, covariance_of, outcome_covariance
-from fieldalarm.arrays import Floats, Integers
 from fieldalarm.catastrophes import Event
-from fieldalarm.errors import InputError
-from fieldalarm.estimate import Estimate, from_replicates
+from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.estimate import Estimate, from_replicates
+from fieldalarm.core.sites import Probe
 from fieldalarm.gaussian.integrals import ROUGH
 from fieldalarm.gaussian.laws import Law, cholesky
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.models import Model
-from fieldalarm.sites import Probe
 
 
 @dataclass(frozen=True)
@@ -68,18 +68,8 @@ class Marks:
         )
 
 
-def require_fixed_level(model: Model) -> None:
-    """Refuse a model whose Palm laws change with the tide."""
-    if model._baseline.fitted:
-        raise InputError(
-            "With a level that moves, this has no single value. Count it with `verify` on a record or a "
-            "simulation, or design on the model's `anomalies`."
-        )
-
-
 def at_entries(model: Model, event: Event, count: int = 2**12) -> Marks:
     """The event's own outcomes, when it happens (corollary 2 of the paper)."""
-    require_fixed_level(model)
     prior = Law(np.zeros((1, len(event.probes))), outcome_covariance(model, event.probes))
     pieces = event.integral(prior.covariance).pieces
     each = max(64, count >> (len(pieces) - 1).bit_length())

@@ -8,28 +8,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldalarm import projection
-from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.alarms.readings import anomalies_of, covariance_of, readings_of
-from fieldalarm.arrays import Floats, batches
-from fieldalarm.catastrophes import Catastrophe, Event
-from fieldalarm.catastrophes.base import as_catastrophe
-from fieldalarm.checks import whole
-from fieldalarm.durations import Duration, positive_duration
-from fieldalarm.errors import InputError
+from fieldalarm.alarms.readings import covariance_of
+from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats, batches
+from fieldalarm.core.checks import whole
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Probe, Sensors, Site, as_sensors, distinct
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.gaussian.points import REPLICATES
-from fieldalarm.instants import Instant, as_times
 from fieldalarm.models import Model, Sum, fields_of
-from fieldalarm.models.base import as_model
-from fieldalarm.palm.marks import Marks, at_entries
-from fieldalarm.palm.starts import at_starts
+from fieldalarm.models.base import resolved
+from fieldalarm.palm.marks import Marks
 from fieldalarm.simulation.axes import as_axis
-from fieldalarm.simulation.noise import Noise
+from fieldalarm.simulation.noise import MOST_MEMBERS, Noise, checked_seed
 from fieldalarm.simulation.plans import LARGEST_DENSE, CubePlan
-from fieldalarm.simulation.simulate import MOST_MEMBERS, checked_seed
-from fieldalarm.sites import Probe, Sensors, Site, as_sensors, distinct
-from fieldalarm.tables import as_row
 
 MOST_POINTS, MOST_SAMPLED = 2_000_000, 10**8
 _STENCILS = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])  # central differences of order 0, 1 and 2
@@ -138,70 +130,6 @@ class ConditionedField:
         return f"<ConditionedField: at time 0, {self._moment}>"
 
 
-def around_catastrophe(
-    model: Model, catastrophe: Catastrophe, *, step: Duration | None = None
-) -> ConditionedField:
-    """The field around the start of a catastrophe. With a `step`, time zero is the first sample inside.
-
-    >>> import fieldalarm as fa
-    >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
-    >>> fa.around_catastrophe(field, fa.AnyAbove({town: 2})).mean(sites=[town], time=[-1, 0, 1]).values.round(2)
-    array([[0.45],
-           [2.  ],
-           [1.97]])
-    """
-    model = as_model(model)._located(as_catastrophe(catastrophe).sites)
-    clock = model.step if step is None else positive_duration(step, "step")
-    marks = at_entries(model, Event(catastrophe, "entry", 0.0, clock, model.derivatives >= 1))
-    return _conditioned(marks, f"it comes about that {catastrophe.describe()}")
-
-
-def around_alarm(alarm: Alarm) -> ConditionedField:
-    """The field around the start of an alarm. With noisy or rough readings, the alarm must have a step.
-
-    >>> import fieldalarm as fa
-    >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
-    >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), [town], lead=0.5, size=0.05)
-    >>> fa.around_alarm(alarm).sample(3, sites=[town], time=[0, 0.5], seed=1).shape
-    (3, 2, 1)
-    """
-    return _conditioned(at_starts(as_alarm(alarm)), "an alarm starts")
-
-
-def given_readings(
-    model: Model, sensors: Sensors, readings: ArrayLike, *, time: Instant | None = None
-) -> ConditionedField:
-    """The field given one row of readings, in the order of `Alarm.readings` and with NaN for gaps.
-
-    This is kriging in space and time. A fitted model needs the `time` of the readings.
-
-    >>> import fieldalarm as fa
-    >>> known = fa.given_readings(fa.GaussianField(np.eye(3)), [fa.Site("buoy", 0, 0)], [2.0])
-    >>> known.mean(x=[0, 1], y=[0], time=[0]).values.round(2)
-    array([[[2.  , 1.21]]])
-    """
-    chosen = as_model(model)._sensors(sensors)
-    model = model._located(distinct(chosen))
-    if any(sensor.delays == "all" for sensor in chosen):
-        raise InputError("List the delays of the readings that you give.")
-    columns = readings_of(chosen, model.step)
-    row = as_row(readings, [column.name for column in columns])
-    if np.isnan(row).all():
-        raise InputError("Every reading is missing. Give at least one that is a number.")
-    when = None if time is None else as_times(time, "time")[:1]
-    anomalies = anomalies_of(model, [column.probe for column in columns], row[None], when)[0]
-    present = [column for column, value in zip(columns, anomalies, strict=True) if not np.isnan(value)]
-    values = np.tile(anomalies[~np.isnan(anomalies)], (REPLICATES, 1))
-    marks = Marks(model, present, np.eye(len(present)), values, np.ones(REPLICATES), np.arange(REPLICATES))
-    return ConditionedField(marks, f"{len(present)} readings are known")
-
-
-def _conditioned(marks: Marks, moment: str) -> ConditionedField:
-    if not marks.totals().all():
-        raise InputError(f"It never happens, or too rarely to sample, that {moment}. Check the levels.")
-    return ConditionedField(marks, moment)
-
-
 def _places(
     model: Model, time: ArrayLike, sites: Sensors | None, x: ArrayLike | None, y: ArrayLike | None
 ) -> _Places:
@@ -224,7 +152,7 @@ def _cubes_with_marks(
 ) -> tuple[Floats, Floats]:
     """Plain draws of a cube, each with the marks of the same draw. The grid is refined to hold the marks."""
     model = marks.model
-    sites = [model._resolve(reading.probe.site) for reading in marks.readings]
+    sites = [resolved(model, reading.probe.site) for reading in marks.readings]
     fields = fields_of(model)
     tick = 8 * min((field._short_time for field in fields), default=1.0)
     x, y = projection.positions(sites, model.origin).T

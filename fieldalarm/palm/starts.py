@@ -11,17 +11,18 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from fieldalarm.alarms.alarm import Alarm
+from fieldalarm.alarms.goals import Goal
+from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import Reading, covariance_of
-from fieldalarm.alarms.sampling import Goal, sample_for
-from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError
+from fieldalarm.alarms.sampling import sample_for
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.errors import InputError
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.curved import draw_velocities
 from fieldalarm.gaussian.laws import Law, square_root
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.models.base import require_derivatives
-from fieldalarm.palm.marks import Marks, require_fixed_level
+from fieldalarm.palm.marks import Marks
 
 Excess = Callable[[Floats], Floats]
 
@@ -31,34 +32,30 @@ _NUDGE = 1e-6
 _ROUNDING = 0.05  # standard deviations by which given readings may miss the boundary
 
 
-def while_on(alarm: Alarm) -> Marks:
+def while_on(problem: Problem, threshold: float) -> Marks:
     """The features in the alarm region, weighted by their probability."""
-    problem = alarm._problem
-    require_fixed_level(problem.model)
-    sample = sample_for(problem, Goal("rank", alarm._cut))
+    sample = sample_for(problem, Goal("rank", threshold))
     weights = np.exp(sample.log_weight - sample.log_weight.max())
     weights /= np.bincount(sample.replicate, weights)[sample.replicate]
-    on = sample.rank >= alarm._cut
+    on = sample.rank >= threshold
     forms = problem.regression.whitening
     return Marks(
         problem.model, problem.readings, forms, sample.features[on], weights[on], sample.replicate[on]
     )
 
 
-def at_starts(alarm: Alarm, features: Floats | None = None) -> Marks:
+def at_starts(problem: Problem, threshold: float, features: Floats | None = None) -> Marks:
     """The features and their slopes (on a clock, their last values) as an alarm starts, weighted by the rate.
 
     With `features`, only the starts at that point.
     """
-    problem, generator = alarm._problem, np.random.default_rng(0)
-    require_fixed_level(problem.model)
-    companions = _companions(alarm)
+    companions, generator = _companions(problem), np.random.default_rng(0)
 
     def excess(points: Floats) -> Floats:
-        return problem.rank(problem.law(points)) - alarm._cut
+        return problem.rank(problem.law(points)) - threshold
 
     if features is None:
-        marks = while_on(alarm)
+        marks = while_on(problem, threshold)
         if not problem.integral.exact and problem.step is None:
             kept = min(1.0, _COSTLY_POINTS / max(len(marks.values), 1))
             marks = _some(marks, generator.random(len(marks.values)) < kept, 1 / kept)
@@ -108,16 +105,16 @@ def _require_start(excess: Excess, features: Floats, on_a_clock: bool) -> None:
         )
 
 
-def _companions(alarm: Alarm) -> list[Reading]:
+def _companions(problem: Problem) -> list[Reading]:
     """Each reading's slope or, on a clock, the same reading a step earlier."""
-    readings, step = alarm._problem.readings, alarm.step
+    readings, step = problem.readings, problem.step
     if step is not None:
         return [r._replace(probe=r.probe._replace(time=r.probe.time - step)) for r in readings]
     if any(reading.noise for reading in readings):
         raise InputError(
             "A noisy reading crosses any boundary endlessly, so its alarms have no rate. Give step=."
         )
-    require_derivatives(alarm.model, 1 + max(r.probe.order for r in readings), "the start of an alarm")
+    require_derivatives(problem.model, 1 + max(r.probe.order for r in readings), "the start of an alarm")
     return [
         r._replace(probe=r.probe._replace(order=r.probe.order + 1), channel=-1 - r.channel) for r in readings
     ]

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
-from fieldalarm import projection
-from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError
+from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Site
 from fieldalarm.plots import coast, style
-from fieldalarm.sites import Site
 
 _KILOMETRES_A_DEGREE = 111.32
 _MOST_NAMES = 40

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fieldalarm.checks import require
+from fieldalarm.core.checks import require
 from fieldalarm.plots import style
 from fieldalarm.verification.diagnostics import Diagnostics
 

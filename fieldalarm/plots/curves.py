@@ -9,12 +9,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from fieldalarm.checks import require, require_result, share
-from fieldalarm.errors import InputError
-from fieldalarm.estimate import Z95
+from fieldalarm.core.checks import require, require_result, share
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.estimate import Z95
+from fieldalarm.core.sites import Site, as_site
 from fieldalarm.palm.slepian import ConditionedField
 from fieldalarm.plots import style
-from fieldalarm.sites import Site, as_site
 from fieldalarm.verification.verify import Verification
 
 _MOST_BARS = 20

@@ -4,12 +4,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.catastrophes import levels_of
-from fieldalarm.checks import require_result
-from fieldalarm.durations import later
-from fieldalarm.errors import InputError
+from fieldalarm.core.checks import require_result
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.times import later
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.plots import style
+from fieldalarm.warning.alarm import Alarm, as_alarm
 
 _MOST_STEPS = 20_000
 _MOST_SERIES = 4
@@ -32,7 +33,7 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
     history = _stretch(history.sel(lead=alarm.lead) if "lead" in history.dims else history)
     time = history["time"].values
     held = set(history["site"].values)
-    ax = style.canvas(ax, y=style.with_units("value", alarm.model._baseline.units))
+    ax = style.canvas(ax, y=style.with_units("value", preprocessor_of(alarm.model).units))
     targets = [site.name for site in alarm.catastrophe.sites if site.name in held]
     others = [
         name for name in dict.fromkeys(s.name for s in alarm.sensors) if name in held and name not in targets

@@ -10,15 +10,15 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from fieldalarm import projection
-from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.arrays import Floats
-from fieldalarm.checks import finite, listed, require, require_result
-from fieldalarm.errors import InputError
-from fieldalarm.instants import as_moment
+from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.checks import finite, listed, require, require_result
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Sensor, Site, as_site
+from fieldalarm.core.times import as_moment
 from fieldalarm.plots import style
 from fieldalarm.plots.chart import Chart
-from fieldalarm.sites import Sensor, Site, as_site
+from fieldalarm.warning.alarm import Alarm, as_alarm, task_of
 
 Sites = Iterable[Site | Sensor]
 
@@ -26,7 +26,7 @@ Sites = Iterable[Site | Sensor]
 def network(alarm: Alarm, ax: Axes | None = None, *, coastline: bool | None = None) -> Axes:
     """An alarm's sensors and targets. On the globe there is a coastline if the ``coast`` extra is installed."""
     alarm = as_alarm(alarm)
-    sensors, targets = alarm._problem.sensor_sites, alarm._problem.target_sites
+    sensors, targets = task_of(alarm).sensor_sites, task_of(alarm).target_sites
     on_globe = [site for site in [*sensors, *targets] if site.lon is not None]
     chart = Chart(ax, alarm.model.origin or (projection.centre(on_globe) if on_globe else None))
     chart.mark(sensors, targets)

@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
-from fieldalarm.alarms import regions
-from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.alarms.readings import covariance_of
-from fieldalarm.instants import Instant, as_times
+from fieldalarm.core.times import Instant, as_times
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.plots import style
+from fieldalarm.preprocessing.base import PLAIN
+from fieldalarm.warning import regions
+from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
 
 
 def region(
@@ -34,7 +36,7 @@ def region(
     >>> ax = fa.plots.region(alarm, Figure().subplots())
     """
     alarm = as_alarm(alarm)
-    problem, units = alarm._problem, alarm.model._baseline.units
+    problem, units = task_of(alarm), preprocessor_of(alarm.model).units
     if len(alarm.readings) == 1:
         return _along_one(alarm, ax, bounds, time)
     unnamed = axes is None and len(alarm.readings) - len(fixed or {}) > 2
@@ -45,7 +47,7 @@ def region(
         and alarm.timing == "entry"
     ):
         plane = regions.forecast_plane(problem, time)
-        units = "normal score" if alarm.model._baseline.transforms else units
+        units = "normal score" if preprocessor_of(alarm.model).transforms else units
         labels = (
             style.with_units(plane.labels[0], units),
             style.with_units(plane.labels[1], units and f"{units} an hour"),
@@ -53,17 +55,17 @@ def region(
         covariance = None
     else:
         plane = regions.reading_plane(
-            problem, _most_telling(alarm, fixed or {}) if unnamed else axes, fixed, time
+            criterion_of(alarm), _most_telling(alarm, fixed or {}) if unnamed else axes, fixed, time
         )
         labels = style.with_units(plane.labels[0], units), style.with_units(plane.labels[1], units)
         shown = [problem.readings[alarm.readings.index(name)] for name in plane.labels]
-        covariance = covariance_of(alarm.model, shown, shown) if not alarm.model._baseline.fitted else None
+        covariance = covariance_of(alarm.model, shown, shown) if problem.preprocessor is PLAIN else None
 
     ax = style.canvas(ax, *labels)
     left, bottom, right, top = bounds or plane.bounds
     style.fill(
         ax,
-        plane.region(alarm._cut, bounds),
+        plane.region(criterion_of(alarm).threshold, bounds),
         facecolor=style.ALARM,
         edgecolor=style.INK,
         linewidth=0.7,
@@ -87,7 +89,7 @@ def region(
 
 def _most_telling(alarm: Alarm, fixed: Mapping[str, float]) -> tuple[str, str]:
     """The two free readings that together explain most of the outcomes, chosen one after the other."""
-    problem = alarm._problem
+    problem = task_of(alarm)
     covariance = problem.regression.of_readings
     cross = problem.regression.weights @ covariance / np.sqrt(np.diag(problem.regression.prior))[:, None]
     free = np.array([name not in fixed for name in alarm.readings])
@@ -104,11 +106,11 @@ def _most_telling(alarm: Alarm, fixed: Mapping[str, float]) -> tuple[str, str]:
 
 
 def _along_one(alarm: Alarm, ax: Axes | None, bounds: regions.Bounds | None, time: Instant | None) -> Axes:
-    problem = alarm._problem
+    problem = task_of(alarm)
     intervals = np.reshape(alarm.intervals(time=time), (-1, 2))
-    probe, baseline = problem.readings[0].probe, alarm.model._baseline
-    mean = baseline.means_at([probe], None if time is None else as_times(time, "time"))[0]
-    usual = baseline.restore(
+    probe, preprocessor = problem.readings[0].probe, preprocessor_of(alarm.model)
+    mean = preprocessor.means_at([probe], None if time is None else as_times(time, "time"))[0]
+    usual = preprocessor.restore(
         probe.site, mean + np.array([-3.5, 4.5]) / abs(problem.regression.whitening[0, 0])
     )
     ends = np.append(
@@ -118,7 +120,7 @@ def _along_one(alarm: Alarm, ax: Axes | None, bounds: regions.Bounds | None, tim
         regions.checked_bounds(bounds) if bounds else (min(ends), None, max(ends), None)
     )
     readings = np.linspace(left, right, 801)
-    ax = style.canvas(ax, style.with_units(alarm.readings[0], baseline.units), "score")
+    ax = style.canvas(ax, style.with_units(alarm.readings[0], preprocessor.units), "score")
     ax.plot(readings, alarm.score(readings, time=time), color=style.SENSOR, label="score")
     ax.axhline(alarm.threshold, color=style.INK, linestyle="--", linewidth=0.8, label="threshold")
     for index, (lower, upper) in enumerate(intervals.clip(readings[0], readings[-1])):

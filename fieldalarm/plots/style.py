@@ -5,7 +5,7 @@ import shapely
 from matplotlib import dates, patches, path
 from matplotlib.axes import Axes
 
-from fieldalarm.checks import require
+from fieldalarm.core.checks import require
 
 ALARM, CATASTROPHE, SENSOR = "#E69F00", "#882255", "#0072B2"
 INK, FAINT, LAND = "#222222", "#8A8A8A", "#E9E5DB"

@@ -16,9 +16,11 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from fieldalarm import plots
-from fieldalarm.errors import InputError
+from fieldalarm.core.errors import InputError
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.report import words
 from fieldalarm.report.findings import Findings, Maps
+from fieldalarm.warning.alarm import task_of
 
 
 class Picture(NamedTuple):
@@ -49,7 +51,7 @@ def _picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options:
 
 def save_film(findings: Findings, alarms: xr.Dataset, truth: xr.DataArray | None, path: Path) -> None:
     """Write the animation as a GIF."""
-    sensors = findings.main.alarm._problem.sensor_sites
+    sensors = task_of(findings.main.alarm).sensor_sites
     with _new_axes() as ax:
         plots.animate(alarms, truth, ax, sensors=sensors).save(path, writer="pillow", dpi=100)
 
@@ -57,10 +59,10 @@ def save_film(findings: Findings, alarms: xr.Dataset, truth: xr.DataArray | None
 def where(findings: Findings) -> list[Picture]:
     """The network, any new sensors, and the maps."""
     alarm, found = findings.main.alarm, []
-    if any(site.placed for site in alarm._problem.sites):
+    if any(site.placed for site in task_of(alarm).sites):
         found.append(_picture("The sensors, and the targets that they warn of.", plots.network, alarm))
     if (placement := findings.placement) is not None:
-        if findings.fitted and any(site.placed for site in placement.alarm._problem.sites):
+        if findings.fitted and any(site.placed for site in task_of(placement.alarm).sites):
             found.append(_picture("The best network, by the model.", plots.network, placement.alarm))
         found.append(_picture("Detection by the number of new sensors.", plots.curve, placement.by_count))
     return found if findings.maps is None else found + _maps(findings, findings.maps)
@@ -68,7 +70,7 @@ def where(findings: Findings) -> list[Picture]:
 
 def _maps(findings: Findings, maps: Maps) -> list[Picture]:
     alarm = findings.main.alarm
-    sites = {"sensors": alarm._problem.sensor_sites, "targets": alarm._problem.target_sites}
+    sites = {"sensors": task_of(alarm).sensor_sites, "targets": task_of(alarm).target_sites}
     level = (
         f"an anomaly of {maps.level:g} {words.anomaly_units(alarm.model)}"
         if findings.fitted
@@ -81,7 +83,7 @@ def _maps(findings: Findings, maps: Maps) -> list[Picture]:
             " This is the fitted field's smooth part, which leaves out what is local to a site, so a real gauge's "
             "events are harder to catch. The field knows nothing of coasts or rivers: trust it only along them."
         )
-        if alarm.model._baseline.transforms:
+        if preprocessor_of(alarm.model).transforms:
             level += f", which is passed {words.percent(special.ndtr(-maps.level))} of the time or less"
     found = [
         _picture(

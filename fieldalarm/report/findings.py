@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from fieldalarm.alarms.alarm import Alarm
-from fieldalarm.arrays import Times
-from fieldalarm.estimate import Estimate
-from fieldalarm.sites import Site
+from fieldalarm.core.arrays import Times
+from fieldalarm.core.estimate import Estimate
+from fieldalarm.core.sites import Site
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.verification.diagnostics import Diagnostics
 from fieldalarm.verification.verify import Verification
+from fieldalarm.warning.alarm import Alarm, task_of
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Placement:
     @property
     def new(self) -> list[Site]:
         """The sites that were chosen."""
-        return self.alarm._problem.sensor_sites[len(self.alarm.sensors) - self.count :]
+        return task_of(self.alarm).sensor_sites[len(self.alarm.sensors) - self.count :]
 
 
 @dataclass
@@ -117,9 +118,9 @@ class Findings:
     @property
     def fitted(self) -> bool:
         """Whether the model came from a record."""
-        return self.main.alarm.model._baseline.fitted
+        return self.fitted_period is not None
 
     @property
     def fitted_period(self) -> Times | None:
         """The first and last time of that record which the fit saw."""
-        return self.main.alarm.model._baseline.fitted_period
+        return preprocessor_of(self.main.alarm.model).fitted_period

@@ -7,6 +7,7 @@ import jinja2
 import pandas as pd
 
 import fieldalarm
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.report import figures, words
 from fieldalarm.report.findings import Findings, Lead
 
@@ -118,7 +119,7 @@ def _largest(findings: Findings) -> Table:
         late = "" if events.loc[start, "caught_within_tolerance"] else ", late"
         return f"{words.span(events.loc[start, 'warning'], findings.in_hours)} ahead{late}"
 
-    units = findings.main.alarm.model._baseline.units
+    units = preprocessor_of(findings.main.alarm.model).units
     headings = [
         "Start (UTC)" if findings.fitted else "Start",
         f"Peak beyond the level {units and f'({units})'}",

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldalarm.arrays import Floats, Integers
-from fieldalarm.durations import HOURS_A_YEAR
-from fieldalarm.estimate import Estimate
+from fieldalarm.catastrophes.base import margin_of
+from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.estimate import Estimate
+from fieldalarm.core.sites import Site
+from fieldalarm.core.times import HOURS_A_YEAR
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.models import Model, fields_of
 from fieldalarm.report.findings import Findings, Lead
-from fieldalarm.sites import Site
 from fieldalarm.verification.verify import FEW_EVENTS
 
 RULE_NAMES = {
@@ -86,7 +88,7 @@ def model_kind(model: Model) -> str:
 
 def anomaly_units(model: Model) -> str:
     """What follows a number on the scale on which the model is Gaussian."""
-    return "in normal scores" if model._baseline.transforms else model._baseline.units
+    return "in normal scores" if preprocessor_of(model).transforms else preprocessor_of(model).units
 
 
 def warned_of(findings: Findings) -> str:
@@ -186,7 +188,7 @@ def _doubts_of_targets(findings: Findings) -> list[str]:
                 f"The target {name} was set aside as broken for {percent(share)} of the time, when no event could "
                 "be counted. Check its readings for a change of datum or unit."
             )
-    spikes = _spikes(lead.alarm.catastrophe._margin(history["value"].reindex(site=names).values))
+    spikes = _spikes(margin_of(lead.alarm.catastrophe, history["value"].reindex(site=names).values))
     if spikes.size:
         found.append(
             f"Some events ({len(spikes)}) are a single reading between ordinary ones, the first at "

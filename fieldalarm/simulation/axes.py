@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldalarm.arrays import Floats
-from fieldalarm.errors import InputError
-from fieldalarm.instants import as_times, hours_of
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.times import as_times, hours_of
 
 _LONGEST = 10**8
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fieldalarm.arrays import Floats, batches
-from fieldalarm.errors import InputError
+from fieldalarm.core.arrays import Floats, batches
+from fieldalarm.core.errors import InputError
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.models.spectrum import GaussianTerm
 from fieldalarm.simulation.axes import runs

@@ -1,12 +1,16 @@
 """White noise on an endless lattice, in which a value depends on the seed and its position alone."""
 
 import itertools
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fieldalarm.arrays import Floats
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.checks import whole
+
+MOST_MEMBERS = 100_000
 
 
 @dataclass(frozen=True)
@@ -46,3 +50,8 @@ class Noise:
     def _generator(self, key: tuple[int, ...]) -> np.random.Generator:
         words = np.array([self.seed, len(self.stream), *self.stream, *key], dtype=np.int64).view(np.uint32)
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(words)))
+
+
+def checked_seed(seed: object) -> int:
+    """The given seed, or a new one."""
+    return secrets.randbits(63) if seed is None else whole(seed, "seed", least=0, most=2**63 - 1)

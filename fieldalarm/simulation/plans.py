@@ -7,18 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fieldalarm import projection
-from fieldalarm.arrays import Floats, Integers
-from fieldalarm.errors import InputError
+from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.lazy import Plan
+from fieldalarm.core.sites import Probe
 from fieldalarm.gaussian.laws import square_root
-from fieldalarm.lazy import Plan
 from fieldalarm.models import Field, Model, fields_of
+from fieldalarm.models.base import spectrum_of, terms_of
 from fieldalarm.models.spectrum import GaussianTerm
 from fieldalarm.simulation import spectral
 from fieldalarm.simulation.axes import spacing
 from fieldalarm.simulation.lattice import NODE, LatticeCube, LatticePaths, delays_and_coherence
 from fieldalarm.simulation.noise import Noise
-from fieldalarm.sites import Probe
 
 LARGEST_DENSE = 4000
 
@@ -40,7 +41,7 @@ class CubePlan:
             self._plan(field, noise.branch(index))
 
     def _plan(self, field: Field, noise: Noise) -> None:
-        terms = field._spectrum()
+        terms = spectrum_of(field)
         coarse = [index for index, term in enumerate(terms) if self._is_coarse_for(term)]
         if not terms:
             self._sources.append(self._on_grid([field], noise) or self._dense(field, noise))
@@ -111,11 +112,11 @@ class PathPlan:
         self._step = spacing(time) if len(time) > 1 else None
         self._lattices: list[LatticePaths] = []
         self._sources: list[Plan] = []
-        for index, term in enumerate(model._terms()):
+        for index, term in enumerate(terms_of(model)):
             self._plan(term, noise.branch(index))
 
     def _plan(self, model: Model, noise: Noise) -> None:
-        terms, lags = model._spectrum(), 64
+        terms, lags = spectrum_of(model), 64
         if terms:
             positions = projection.positions([probe.site for probe in self._series], model.origin)
             coarse = (self._step or 0) * math.sqrt(terms[0].curvature[2, 2]) > _MOST_NODES * NODE

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import fft
 
-from fieldalarm.arrays import Floats, Integers
+from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.simulation.noise import Noise
 

@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fieldalarm.alarms.problem import check_levels
 from fieldalarm.catastrophes import Catastrophe
-from fieldalarm.checks import suggestion
-from fieldalarm.durations import HOUR
-from fieldalarm.errors import DataError, InputError
+from fieldalarm.core.checks import suggestion
+from fieldalarm.core.errors import DataError, InputError
+from fieldalarm.core.sites import Sensor
+from fieldalarm.core.times import HOUR, spelled
 from fieldalarm.fitting.fit import Kind, fit
-from fieldalarm.instants import spelled
-from fieldalarm.models import FittedModel
-from fieldalarm.observations.reading import read
-from fieldalarm.observations.records import sites_of, with_covariates
-from fieldalarm.sites import Sensor
+from fieldalarm.forecasting.fitted_model import FittedModel, preprocessor_of
+from fieldalarm.io import read
+from fieldalarm.io.records import sites_of, with_covariates
 from fieldalarm.studies import setting
 from fieldalarm.studies.keys import READING_OPTIONS, Study
 from fieldalarm.studies.setting import Places
@@ -56,7 +54,7 @@ def fitted(study: Study) -> Source:
         for site in catastrophe.sites:
             for why in (each for each in model.notices if each.startswith(f"{site.name} was set aside")):
                 raise DataError(f"The target {why} Choose another target or period.")
-        check_levels(model, catastrophe)
+        preprocessor_of(model).check_levels(catastrophe)
     sensors = _sensors(study, model, places, covariates)
     return Source(model, places, catastrophe, sensors, [*notices, *model.notices], record, split, field)
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fieldalarm.checks import finite, flag, pair, positive, suggestion
-from fieldalarm.durations import duration, positive_duration
-from fieldalarm.errors import DataError, FieldAlarmError, InputError
-from fieldalarm.observations.reading import read_text
-from fieldalarm.observations.reading.options import Options
+from fieldalarm.core.checks import finite, flag, pair, positive, suggestion
+from fieldalarm.core.errors import DataError, FieldAlarmError, InputError
+from fieldalarm.core.times import duration, positive_duration
+from fieldalarm.io import read_text
+from fieldalarm.io.options import Options
 from fieldalarm.studies.kinds import (
     Check,
     as_is,

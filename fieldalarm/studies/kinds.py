@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fieldalarm.checks import pair, share, suggestion, whole
-from fieldalarm.durations import positive_duration
-from fieldalarm.errors import InputError
-from fieldalarm.instants import as_times
+from fieldalarm.core.checks import pair, share, suggestion, whole
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.times import as_times, positive_duration
 
 Check = Callable[[Any, str], Any]
 

@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fieldalarm import projection
-from fieldalarm.alarms.alarm import Alarm
-from fieldalarm.alarms.design import optimal_alarm
+from fieldalarm.analysis.simulate import simulate
 from fieldalarm.catastrophes import levels_of
-from fieldalarm.errors import InputError
+from fieldalarm.core import projection
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Site, distinct
 from fieldalarm.models import fields_of
+from fieldalarm.models.base import resolved, terms_of
 from fieldalarm.networks.maps import alarm_map, coverage_map, sensor_map
 from fieldalarm.report.findings import Maps
-from fieldalarm.simulation.simulate import simulate
-from fieldalarm.sites import Site, distinct
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.source import Source
+from fieldalarm.warning.alarm import Alarm
+from fieldalarm.warning.design import optimal_alarm
 
 _FRAMES = 40
 
@@ -59,10 +60,10 @@ def grid_axes(study: Study, source: Source) -> dict[str, np.ndarray]:
     }
     if not spans:
         sites = [
-            source.model._resolve(site) for site in distinct([*source.catastrophe.sites, *source.sensors])
+            resolved(source.model, site) for site in distinct([*source.catastrophe.sites, *source.sensors])
         ]
         points = projection.positions(sites, origin)
-        lengths = [getattr(term, "lengths", (0,))[0] for term in source.model._terms()]
+        lengths = [getattr(term, "lengths", (0,))[0] for term in terms_of(source.model)]
         room = 0.2 * np.ptp(points, axis=0).max() if source.record is not None else 1.5 * max(lengths)
         spans = {
             axis: (values.min() - room, values.max() + room)

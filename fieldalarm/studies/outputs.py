@@ -12,15 +12,18 @@ import pandas as pd
 import xarray as xr
 
 import fieldalarm
-from fieldalarm.estimate import Estimate
-from fieldalarm.files import as_text, replacing, write_texts
-from fieldalarm.instants import spelled
+from fieldalarm.core.estimate import Estimate
+from fieldalarm.core.files import as_text, replacing, write_texts
+from fieldalarm.core.times import spelled
+from fieldalarm.core.values import arguments_of
 from fieldalarm.networks.export import area_above, area_under_alarm, to_geojson, to_netcdf
 from fieldalarm.report import figures, words
 from fieldalarm.report.findings import Findings, Lead, Maps
 from fieldalarm.report.page import page
-from fieldalarm.storage import as_json
-from fieldalarm.values import FORMAT_VERSION
+from fieldalarm.storage.files import as_json
+from fieldalarm.verification.verify import figures_of
+
+_SUMMARY_VERSION = 1  # its keys only grow
 
 
 def write_outputs(findings: Findings, folder: Path) -> None:
@@ -75,7 +78,7 @@ def _scores(findings: Findings) -> pd.DataFrame:
 def _summary(findings: Findings) -> dict[str, Any]:
     alarm, time = findings.main.alarm, findings.main.history["time"].values
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": _SUMMARY_VERSION,
         "written_by": fieldalarm.__version__,
         "study": findings.name,
         "catastrophe": findings.subject,
@@ -96,7 +99,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
     if (placement := findings.placement) is not None:
         summary["placement"] = {
             "new_sensors": [
-                {key: value for key, value in site._arguments().items() if value is not None}
+                {key: value for key, value in arguments_of(site).items() if value is not None}
                 for site in placement.new
             ],
             "detection": placement.alarm.detection,
@@ -114,7 +117,7 @@ def _lead_summary(lead: Lead) -> dict[str, Any]:
         **{name: getattr(lead.alarm, name) for name in names},
         "model_expects": {name: getattr(lead.expected, name) for name in names},
         "verified": {
-            **lead.verification._figures(),
+            **figures_of(lead.verification),
             "median_warning": lead.median_warning,
             "expected_events": lead.diagnostics.expected_events,
             "events_for_each_expected": lead.diagnostics.events_for_each_expected,

@@ -4,12 +4,12 @@ from typing import Any
 
 import xarray as xr
 
-from fieldalarm.errors import InputError
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.shapes import as_geometry
+from fieldalarm.core.sites import Sensor
 from fieldalarm.networks.placement import detection_by_count, place_sensors
 from fieldalarm.networks.worth import compare_networks
 from fieldalarm.report.findings import Placement
-from fieldalarm.shapes import as_geometry
-from fieldalarm.sites import Sensor
 from fieldalarm.studies import kinds
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.source import Source

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fieldalarm.alarms.alarm import Alarm
-from fieldalarm.alarms.design import optimal_alarm
-from fieldalarm.durations import whole_steps
-from fieldalarm.errors import FieldAlarmWarning, InputError
-from fieldalarm.files import check_folder
+from fieldalarm.core.errors import FieldAlarmWarning, InputError
+from fieldalarm.core.files import check_folder
+from fieldalarm.core.progress import progress
+from fieldalarm.core.times import whole_steps
+from fieldalarm.fitting.calibration import calibrated
+from fieldalarm.forecasting.observations import Observations
+from fieldalarm.io import summarise
 from fieldalarm.networks.worth import closing_order, sensor_worth
-from fieldalarm.observations.reading import summarise
-from fieldalarm.progress import progress
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.studies import mapping, planning, setting
 from fieldalarm.studies.fitted import fitted
@@ -26,14 +26,14 @@ from fieldalarm.studies.outputs import write_outputs
 from fieldalarm.studies.simulating import simulated
 from fieldalarm.studies.source import Source
 from fieldalarm.studies.stated import stated
-from fieldalarm.verification.calibration import calibrated
-from fieldalarm.verification.diagnostics import diagnosed
-from fieldalarm.verification.feed import Feed
-from fieldalarm.verification.intervals import Blocks
-from fieldalarm.verification.judging import judge_rows
-from fieldalarm.verification.running import history
-from fieldalarm.verification.trade_offs import traded_off
-from fieldalarm.verification.verify import count, period_of
+from fieldalarm.verification.bootstrap import Blocks
+from fieldalarm.verification.diagnostics import diagnose_hindcast
+from fieldalarm.verification.trade_offs import trade_off_hindcast
+from fieldalarm.verification.verify import verify_hindcast
+from fieldalarm.warning.alarm import Alarm, criterion_of, task_of
+from fieldalarm.warning.design import optimal_alarm
+from fieldalarm.warning.hindcast import Hindcast
+from fieldalarm.warning.running import history
 
 _MOST_SENSORS_WEIGHED = 60
 
@@ -82,25 +82,25 @@ def _carry_out(study: Study) -> Findings:
             optimal_alarm(source.model, source.catastrophe, source.sensors, lead=h, **options) for h in hours
         ]
     data = simulated(study, alarms) if source.record is None else source.record
-    feed = Feed(alarms[0]._problem, data)
+    observations = Observations(task_of(alarms[0]), data)
     if "end" in study["data"]:
-        feed = feed.before(period_of(feed, None, study["data"]["end"]).stop)
-    period = period_of(feed, source.split, None)
+        observations = observations.before(observations.period(None, study["data"]["end"]).stop)
+    period = observations.period(source.split, None)
     leads = [
-        _follow(study, spelling, alarm, feed.serving(alarm._problem), period)
+        _follow(study, spelling, alarm, observations.serving(task_of(alarm)), period)
         for spelling, alarm in progress(list(zip(spellings, alarms, strict=True)), "Running the alarms")
     ]
 
     rows = np.array(period)
     main = max(leads, key=lambda lead: lead.alarm.lead)
     any_on = np.any([lead.history["alarm"].values[rows] for lead in leads], axis=0)
-    any_size = Blocks(period, memory=main.alarm.lead / feed.spacing).share(rows, any_on)
+    any_size = Blocks(period, memory=main.alarm.lead / observations.spacing).share(rows, any_on)
     subject = setting.subject(study, source.catastrophe, source.model)
     findings = Findings(
         study.file.name, subject, leads, period, any_size, list(source.notices), placement=placement
     )
     if source.record is not None:
-        findings.sites = _site_table(source.record, feed)
+        findings.sites = _site_table(source.record, observations)
     if main.alarm.size > 0:
         _assess_network(study, source, data, findings)
     return findings
@@ -120,29 +120,22 @@ def _assess_network(
         findings.maps = mapping.maps(study, source.as_field(), alarm, seen, catastrophes)
 
 
-def _follow(study: Study, spelling: str, alarm: Alarm, feed: Feed, period: range) -> Lead:
+def _follow(study: Study, spelling: str, alarm: Alarm, observations: Observations, period: range) -> Lead:
     expected = alarm
     if "data" in study and alarm.size > 0:
-        alarm, feed, judgement = calibrated(alarm, feed)
+        alarm, hindcast = calibrated(alarm, observations)
     else:
-        judgement = judge_rows(feed)
+        hindcast = Hindcast.of(criterion_of(alarm), observations)
     with study.at("alarm", "tolerance"):
-        verification = count(feed, judgement, alarm._cut, period, study["alarm"].get("tolerance"))
-    return Lead(
-        spelling,
-        alarm,
-        expected,
-        history(alarm, feed, judgement),
-        verification,
-        traded_off(alarm, feed, judgement, period),
-        diagnosed(alarm, feed, judgement, period),
-    )
+        verification = verify_hindcast(hindcast, period, study["alarm"].get("tolerance"))
+    trade_off, diagnostics = trade_off_hindcast(alarm, hindcast, period), diagnose_hindcast(hindcast, period)
+    return Lead(spelling, alarm, expected, history(alarm, hindcast), verification, trade_off, diagnostics)
 
 
-def _site_table(record: xr.DataArray, feed: Feed) -> pd.DataFrame:
+def _site_table(record: xr.DataArray, observations: Observations) -> pd.DataFrame:
     table = summarise(record)
-    table["broken"] = feed.table["broken"].sum("time").to_pandas().reindex(table.index, fill_value=0)
-    for name, broken in feed.table["broken"].to_pandas().items():
+    table["broken"] = observations.table["broken"].sum("time").to_pandas().reindex(table.index, fill_value=0)
+    for name, broken in observations.table["broken"].to_pandas().items():
         weeks = broken.resample("7D").sum()
         table.loc[name, "worst_week"] = f"{weeks.idxmax():%Y-%m-%d}" if weeks.any() else ""
     return table.fillna({"worst_week": ""})

@@ -8,13 +8,14 @@ from typing import Any
 
 from fieldalarm import catastrophes
 from fieldalarm.catastrophes import Catastrophe
-from fieldalarm.checks import finite, pair, positive, suggestion
-from fieldalarm.errors import InputError
+from fieldalarm.core.checks import finite, pair, positive, suggestion
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Sensor, Site
+from fieldalarm.forecasting.fitted_model import preprocessor_of
+from fieldalarm.io import read_sites
 from fieldalarm.models import Model
 from fieldalarm.networks.areas import anywhere_above
-from fieldalarm.observations.reading import read_sites
 from fieldalarm.report.words import anomaly_units
-from fieldalarm.sites import Sensor, Site
 from fieldalarm.studies import keys, kinds
 from fieldalarm.studies.keys import Study
 
@@ -133,7 +134,7 @@ def subject(study: Study, catastrophe: Catastrophe, model: Model) -> str:
     """What is warned of, in words."""
     kind, _, further = catastrophe_keys(study)
     if kind != AREA:
-        return catastrophe.describe(model._baseline.units)
+        return catastrophe.describe(preprocessor_of(model).units)
     what = "the anomaly" if "data" in study else "the field"
     return (
         f"{what} is at or above {further['level']:g} {anomaly_units(model)}".rstrip()

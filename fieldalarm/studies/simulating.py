@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fieldalarm.alarms.alarm import Alarm
-from fieldalarm.durations import whole_steps
-from fieldalarm.errors import InputError
+from fieldalarm.analysis.simulate import simulate
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Probe
+from fieldalarm.core.times import whole_steps
 from fieldalarm.networks.export import to_netcdf
-from fieldalarm.simulation.simulate import simulate
-from fieldalarm.sites import Probe
 from fieldalarm.studies import mapping
 from fieldalarm.studies.keys import Study, read_study
 from fieldalarm.studies.stated import stated
+from fieldalarm.warning.alarm import Alarm, task_of
 
 MOST_SIMULATED_STEPS = 5_000_000
 
@@ -46,7 +46,7 @@ def write_simulation(file: Path, out: Path) -> xr.DataArray:
 
 def simulated(study: Study, alarms: list[Alarm]) -> xr.DataArray | xr.Dataset:
     """Paths that are fine enough to show each crossing and, within reason, long enough for a thousand."""
-    problem, table = alarms[0]._problem, study["simulation"]
+    problem, table = task_of(alarms[0]), study["simulation"]
     step = table.get("step") or problem.step or _fine_step(alarms)
     affordable = (200_000 if problem.integral.exact else 30_000) * step
     duration = table.get("duration", min(max(_EVENTS / problem.catastrophe_rate, 5000 * step), affordable))

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from fieldalarm.catastrophes import Catastrophe
-from fieldalarm.models import FittedModel, Model
-from fieldalarm.sites import Sensor
+from fieldalarm.core.sites import Sensor
+from fieldalarm.forecasting.fitted_model import FittedModel
+from fieldalarm.models import Model
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.setting import Places
 

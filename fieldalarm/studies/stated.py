@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from fieldalarm.errors import InputError
+from fieldalarm.core.errors import InputError
 from fieldalarm.models import GaussianField, MaternField, Model, Sum
+from fieldalarm.models.base import located
 from fieldalarm.studies import setting
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.source import Source
@@ -31,7 +32,7 @@ def stated(study: Study) -> Source:
         sensors = places.sensors(options.pop("use", usual), **options)
     model = fields[0] if len(fields) == 1 else Sum(tuple(fields))
     with study.at("sites"):
-        model = model._located(list(places.sites.values())) if places.sites else model
+        model = located(model, list(places.sites.values())) if places.sites else model
     return Source(model, places, catastrophe or setting.area_catastrophe(study, model), sensors, [])
 
 

@@ -1,1 +1,1 @@
-"""An alarm against paths, a cube or a record."""
+"""Scoring an alarm against what happened: counts, their intervals, simpler rivals and diagnostics."""

@@ -7,17 +7,17 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from fieldalarm.alarms.alarm import Alarm, as_alarm
 from fieldalarm.alarms.readings import Reading, covariance_of
-from fieldalarm.estimate import Estimate
+from fieldalarm.core.estimate import Estimate
+from fieldalarm.core.sites import Probe
+from fieldalarm.core.times import Instant
+from fieldalarm.forecasting.fitted_model import preprocessor_of
+from fieldalarm.forecasting.observations import Observations
 from fieldalarm.gaussian import bivariate
-from fieldalarm.instants import Instant
-from fieldalarm.sites import Probe
-from fieldalarm.verification.calibration import forecasts_and_outcomes
-from fieldalarm.verification.feed import Feed
-from fieldalarm.verification.intervals import Blocks, ratio
-from fieldalarm.verification.judging import Judgement, judge_rows
-from fieldalarm.verification.verify import period_of
+from fieldalarm.verification.bootstrap import Blocks, ratio
+from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
+from fieldalarm.warning.criterion import Scores
+from fieldalarm.warning.hindcast import Hindcast
 
 _BINS = [0, 0.001, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, np.inf]
 _EXCEEDED = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001]
@@ -62,36 +62,42 @@ def diagnose(
     end: float | Instant | None = None,
 ) -> Diagnostics:
     """Check an alarm's model and probabilities against data, from `start` until before `end`."""
-    feed = Feed((alarm := as_alarm(alarm))._problem, data)
-    return diagnosed(alarm, feed, judge_rows(feed), period_of(feed, start, end))
+    observations = Observations(task_of(alarm := as_alarm(alarm)), data)
+    hindcast = Hindcast.of(criterion_of(alarm), observations)
+    return diagnose_hindcast(hindcast, observations.period(start, end))
 
 
-def diagnosed(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) -> Diagnostics:
-    """As `diagnose`, for a feed that has been judged."""
-    blocks = Blocks(period, memory=alarm.lead / feed.spacing)
-    rows, ranks, happened = forecasts_and_outcomes(feed, judgement, period)
-    if not alarm._problem.optimal or alarm._problem.log_unit:  # its score is no probability
+def diagnose_hindcast(hindcast: Hindcast, period: range) -> Diagnostics:
+    """Do as `diagnose` does, for a hindcast that is at hand."""
+    criterion, observations, scores = hindcast
+    blocks = Blocks(period, memory=criterion.task.lead / observations.spacing)
+    rows, ranks, happened = hindcast.pairs(period)
+    if not criterion.task.optimal or criterion.task.log_unit:  # its score is no probability
         rows, ranks, happened = rows[:0], ranks[:0], happened[:0]
-    stated = alarm._score_of(ranks) * (feed.spacing if alarm._problem.event.at_an_instant else 1)
+    stated = criterion.score(ranks) * (observations.spacing if criterion.task.event.at_an_instant else 1)
     bins, reliability = np.digitize(stated, _BINS), []
     for those in (bins == index for index in np.unique(bins)):
         share = blocks.share(rows[those], happened[those])
         reliability.append((stated[those].mean(), float(share), *share.interval, those.sum()))
     return Diagnostics(
-        _correlations(feed, period),
-        _errors(feed, judgement, period),
-        _crossings(feed, period, blocks),
+        _correlations(observations, period),
+        _errors(observations, scores, period),
+        _crossings(observations, period, blocks),
         pd.DataFrame(reliability, columns=["stated", "observed", "low", "high", "steps"]),
         float(stated.sum()),
         ratio(blocks.sums(rows, happened), blocks.sums(rows, stated)),
     )
 
 
-def _correlations(feed: Feed, period: range) -> pd.DataFrame:
-    model = feed.problem.model
-    lead = max(1, round(feed.problem.lead / feed.spacing))
-    sites = list({sensor.name: sensor.site for sensor in feed.problem.sensors}.values())[:_MOST_SERIES]
-    values = feed.table["anomaly"].sel(site=[site.name for site in sites]).values[period.start : period.stop]
+def _correlations(observations: Observations, period: range) -> pd.DataFrame:
+    model = observations.task.model
+    lead = max(1, round(observations.task.lead / observations.spacing))
+    sites = list({sensor.name: sensor.site for sensor in observations.task.sensors}.values())[:_MOST_SERIES]
+    values = (
+        observations.table["anomaly"]
+        .sel(site=[site.name for site in sites])
+        .values[period.start : period.stop]
+    )
     seen = np.isfinite(values).astype(float)
     values = np.nan_to_num(values)
     now = [Reading(site.name, Probe(site), 0.0, index) for index, site in enumerate(sites)]
@@ -101,23 +107,23 @@ def _correlations(feed: Feed, period: range) -> pd.DataFrame:
         late, early = slice(lag, None), slice(len(values) - lag)
         power = (values[late].T ** 2 @ seen[early]) * (seen[late].T @ values[early] ** 2)
         observed = values[late].T @ values[early] / np.sqrt(np.where(power > 0, power, np.nan))
-        before = [Probe(site, -lag * feed.spacing) for site in sites]
+        before = [Probe(site, -lag * observations.spacing) for site in sites]
         fitted = model.covariance([reading.probe for reading in now], before) / np.outer(scale, scale)
         first, second = (
             np.triu_indices(len(sites), 1) if lag == 0 else np.indices(fitted.shape).reshape(2, -1)
         )
         names = np.array([site.name for site in sites])
-        columns = {"site": names[first], "earlier_site": names[second], "lag": lag * feed.spacing}
+        columns = {"site": names[first], "earlier_site": names[second], "lag": lag * observations.spacing}
         tables.append(
             pd.DataFrame(columns | {"model": fitted[first, second], "observed": observed[first, second]})
         )
     return pd.concat(tables, ignore_index=True).dropna()
 
 
-def _errors(feed: Feed, judgement: Judgement, period: range) -> pd.DataFrame:
-    lead = round(feed.problem.lead / feed.spacing)
-    rows = np.arange(period.start, min(period.stop, len(feed) - lead))
-    errors = (feed.gaussian_targets[rows + lead] - judgement.forecast[rows]) / judgement.deviation[rows]
+def _errors(observations: Observations, scores: Scores, period: range) -> pd.DataFrame:
+    lead = round(observations.task.lead / observations.spacing)
+    rows = np.arange(period.start, min(period.stop, len(observations) - lead))
+    errors = (observations.gaussian_targets[rows + lead] - scores.forecast[rows]) / scores.deviation[rows]
     errors = errors[np.isfinite(errors)]
     gaussian = np.linspace(-4, 4, 33)
     gaussian = gaussian[special.ndtr(-np.abs(gaussian)) * len(errors) >= 2]
@@ -125,16 +131,18 @@ def _errors(feed: Feed, judgement: Judgement, period: range) -> pd.DataFrame:
     return pd.DataFrame({"gaussian": gaussian, "observed": observed})
 
 
-def _crossings(feed: Feed, period: range, blocks: Blocks) -> pd.DataFrame:
-    model, gaussian, table = feed.problem.model, feed.gaussian_targets, []
-    for column, site in enumerate(feed.problem.catastrophe.sites[:8]):
+def _crossings(observations: Observations, period: range, blocks: Blocks) -> pd.DataFrame:
+    model, gaussian, table = observations.task.model, observations.gaussian_targets, []
+    for column, site in enumerate(observations.task.catastrophe.sites[:8]):
         rows = np.arange(max(period.start, 1), period.stop)
         rows = rows[np.isfinite(gaussian[rows, column] + gaussian[rows - 1, column])]
         if len(rows) < 100:
             continue
-        probes = [Probe(site, -feed.spacing), Probe(site)]
+        probes = [Probe(site, -observations.spacing), Probe(site)]
         covariance = model.covariance(probes, probes)
-        means = model._baseline.means_at(probes, None if feed.dates is None else feed.dates[rows])
+        means = preprocessor_of(model).means_at(
+            probes, None if observations.dates is None else observations.dates[rows]
+        )
         correlation = np.full(len(means), min(covariance[0, 1] / covariance[0, 0], 1 - 1e-12))
         levels = np.quantile(gaussian[rows, column], 1 - np.array(_EXCEEDED), method="nearest")
         for level in np.unique(levels):
@@ -146,7 +154,7 @@ def _crossings(feed: Feed, period: range, blocks: Blocks) -> pd.DataFrame:
                 table.append(
                     (
                         site.name,
-                        float(model._baseline.restore(site, level)),
+                        float(preprocessor_of(model).restore(site, level)),
                         expected,
                         len(crossed),
                         low,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldalarm.arrays import Flags, Floats, Integers
+from fieldalarm.core.arrays import Flags, Floats, Integers
 
 
 class Spells(NamedTuple):
@@ -26,7 +26,7 @@ class Spells(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Spells"]) -> "Spells":
-        """The spells of successive pieces. One that runs over an edge becomes one again."""
+        """The spells of successive chunks. One that runs over an edge becomes one again."""
         starts, stops, peaks = map(np.concatenate, zip(*parts, strict=True))
         new = np.flatnonzero(starts != np.append(-1, stops)[:-1])
         return cls(starts[new], np.maximum.reduceat(stops, new), np.maximum.reduceat(peaks, new))

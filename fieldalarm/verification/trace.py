@@ -1,17 +1,15 @@
 """What an alarm and its targets did, in a form so small that a record of any length fits in memory."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fieldalarm.arrays import Flags, Floats, Integers
-from fieldalarm.catastrophes import Timing
-from fieldalarm.verification.feed import Feed
-from fieldalarm.verification.judging import Judgement, judge_rows
+from fieldalarm.catastrophes.base import margin_of
+from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.verification.spells import Spells
+from fieldalarm.warning.hindcast import Hindcast
 
 
 class Entries(NamedTuple):
@@ -25,7 +23,7 @@ class Entries(NamedTuple):
 class Trace(NamedTuple):
     """Spells of each condition, by row of the whole record.
 
-    `unread` is where a target has no reading, and `untold` where an entry could not be told. `events` and
+    `unread` is where a target has no reading, and `unobserved` where an entry could not have been seen. `events` and
     `hits` are where the alarm's own event happens, and where it was on one lead before that.
     """
 
@@ -33,55 +31,47 @@ class Trace(NamedTuple):
     unknown: Spells
     inside: Spells
     unread: Spells
-    untold: Spells
+    unobserved: Spells
     events: Spells
     hits: Spells
     entries: Entries
 
     @classmethod
-    def of(cls, feed: Feed, judgement: Judgement, cut: float) -> "Trace":
-        """The trace of the rows that a feed answers for. Earlier ones only serve to look back."""
-        problem, own, first = feed.problem, feed.own, feed.first + feed.own.start
-        on, lead = judgement.rank >= cut, problem.lead / feed.spacing
-        margin = problem.catastrophe._margin(feed.targets)
-        entered, told = happenings(feed, "entry")
-        events = entered if problem.timing == "entry" else happenings(feed)[0]
+    def of(cls, hindcast: Hindcast) -> "Trace":
+        """Trace a hindcast, less the rows by which its chunk overlaps the others."""
+        criterion, observations, scores = hindcast
+        task, own, first = observations.task, observations.own, observations.first + observations.own.start
+        on, lead = hindcast.on, task.lead / observations.spacing
+        margin = margin_of(task.catastrophe, observations.targets)
+        entered, observed = observations.events("entry")
+        events = entered if task.timing == "entry" else observations.events()[0]
         was_on = np.concatenate([np.zeros(round(lead), dtype=bool), on])[: len(on)]
 
         rows = own.start + np.flatnonzero(entered[own])
         moments, caught = rows.astype(float), was_on[rows]
-        if problem.step is None:  # an entry lies between two rows, and so does the moment of its warning
+        if task.step is None:  # an entry lies between two rows, and so does the moment of its warning
             moments -= margin[rows] / (margin[rows] - margin[rows - 1])
-            caught = judge_rows(feed, np.maximum(moments - lead, 0), near=cut).rank >= cut
-        unread = np.isnan(feed.targets.sum(axis=1))
+            caught = Hindcast.of(criterion, observations, np.maximum(moments - lead, 0), rough=True).on
+        unread = np.isnan(observations.targets.sum(axis=1))
         return cls(
             Spells.of(on[own], first),
-            Spells.of((~judgement.informed & ~on)[own], first),
+            Spells.of((~scores.sufficient & ~on)[own], first),
             Spells.of(((margin >= 0) & ~unread)[own], first, margin[own]),
             Spells.of(unread[own], first),
-            Spells.of(~told[own], first),
+            Spells.of(~observed[own], first),
             Spells.of(events[own], first),
             Spells.of((events & was_on)[own], first),
-            Entries(rows + feed.first, moments + feed.first, caught),
+            Entries(rows + observations.first, moments + observations.first, caught),
         )
 
     @classmethod
     def joined(cls, parts: Sequence["Trace"]) -> "Trace":
-        """The trace of successive pieces."""
+        """Join the traces of successive chunks."""
         *spells, entries = zip(*parts, strict=True)
         return cls._make(
             [*map(Spells.joined, spells), Entries._make(map(np.concatenate, zip(*entries, strict=True)))]
         )
 
     def next_entry(self, rows: Integers) -> Floats:
-        """The first row of the next catastrophe after each of these, or infinity."""
+        """Return the first row of the next catastrophe after each of these, or infinity."""
         return np.append(self.entries.rows, math.inf)[np.searchsorted(self.entries.rows, rows, "right")]
-
-
-def happenings(feed: Feed, timing: Timing | None = None) -> tuple[Flags, Flags]:
-    """At which rows the alarm's event happens, and at which that can be told, from the values as read."""
-    problem = feed.problem
-    event = dataclasses.replace(
-        problem.event, catastrophe=problem.catastrophe, timing=timing or problem.timing
-    )
-    return event.occurrences(feed.targets)

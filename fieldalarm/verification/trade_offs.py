@@ -4,16 +4,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.arrays import Floats
-from fieldalarm.durations import durations
-from fieldalarm.instants import Instant
-from fieldalarm.verification.calibration import forecasts_and_outcomes
-from fieldalarm.verification.feed import Feed
-from fieldalarm.verification.intervals import Blocks
-from fieldalarm.verification.judging import Judgement, judge_rows
-from fieldalarm.verification.trace import happenings
-from fieldalarm.verification.verify import period_of
+from fieldalarm.catastrophes.base import margin_of
+from fieldalarm.core.arrays import Floats
+from fieldalarm.core.times import Instant, durations
+from fieldalarm.forecasting.observations import Observations
+from fieldalarm.verification.bootstrap import Blocks
+from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
+from fieldalarm.warning.criterion import Scores
+from fieldalarm.warning.hindcast import Hindcast
 
 
 def trade_off(
@@ -36,20 +34,22 @@ def trade_off(
         a level, at the sensor that did best on this data, which the attribute ``trigger`` names.
         The sizes include the alarm's own.
     """
-    feed = Feed((alarm := as_alarm(alarm))._problem, data)
-    return traded_off(alarm, feed, judge_rows(feed), period_of(feed, start, end))
+    observations = Observations(task_of(alarm := as_alarm(alarm)), data)
+    hindcast = Hindcast.of(criterion_of(alarm), observations)
+    return trade_off_hindcast(alarm, hindcast, observations.period(start, end))
 
 
-def traded_off(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) -> xr.Dataset:
-    """As `trade_off`, for a feed that has been judged."""
-    rows, _, happened = forecasts_and_outcomes(feed, judgement, period)
-    ranks = {alarm.rule: judgement.rank, **_simpler_ranks(feed, judgement)}
-    triggers, size = _triggers(feed), np.array([alarm.size])
+def trade_off_hindcast(alarm: Alarm, hindcast: Hindcast, period: range) -> xr.Dataset:
+    """Do as `trade_off` does, for a hindcast that is at hand."""
+    _, observations, scores = hindcast
+    rows, _, happened = hindcast.pairs(period)
+    ranks = {alarm.rule: scores.rank, **_simpler_ranks(observations, scores)}
+    triggers, size = _triggers(observations), np.array([alarm.size])
     best = max(triggers, key=lambda name: _caught(triggers[name][rows], happened, size).sum())
     ranks["trigger"] = triggers[best]
     sizes = alarm.size * 10 ** np.linspace(-1.5, 1.5, 25)
     sizes = sizes[sizes < 1]
-    blocks = Blocks(period, memory=alarm.lead / feed.spacing)
+    blocks = Blocks(period, memory=alarm.lead / observations.spacing)
     found = [
         blocks.share(rows[happened], caught)
         for rank in ranks.values()
@@ -66,30 +66,30 @@ def traded_off(alarm: Alarm, feed: Feed, judgement: Judgement, period: range) ->
 
 
 def _caught(ranks: Floats, happened: np.ndarray, sizes: Floats) -> np.ndarray:
-    """For each size, which events are among that share of the highest ranks. Ties fall at random."""
+    """Return for each size which events are among that share of the highest ranks. Ties fall at random."""
     order = np.lexsort([np.random.default_rng(0).random(len(ranks)), -ranks])
     return np.argsort(order)[happened] < np.rint(sizes * len(ranks))[:, None]
 
 
-def _simpler_ranks(feed: Feed, judgement: Judgement) -> dict[str, Floats]:
-    problem, gaussian = feed.problem, feed.problem.event.catastrophe
-    apart = judgement.deviation[:, :, None] ** 2 * np.eye(len(gaussian.sites))
+def _simpler_ranks(observations: Observations, scores: Scores) -> dict[str, Floats]:
+    task, gaussian = observations.task, observations.task.event.catastrophe
+    apart = scores.deviation[:, :, None] ** 2 * np.eye(len(gaussian.sites))
     ranks = {
-        "forecast": gaussian._margin(judgement.forecast),
-        "band": -np.abs(gaussian._margin(judgement.forecast, apart)),
+        "forecast": margin_of(gaussian, scores.forecast),
+        "band": -np.abs(margin_of(gaussian, scores.forecast, apart)),
     }
-    if {site.name for site in gaussian.sites} <= {sensor.name for sensor in problem.sensors}:
-        margin = problem.catastrophe._margin(feed.targets)
-        ranks["redline"] = np.where((margin >= 0) & (problem.timing == "entry"), -np.inf, margin)
-    return {rule: rank for rule, rank in ranks.items() if rule != problem.rule}
+    if {site.name for site in gaussian.sites} <= {sensor.name for sensor in task.sensors}:
+        margin = margin_of(task.catastrophe, observations.targets)
+        ranks["redline"] = np.where((margin >= 0) & (task.timing == "entry"), -np.inf, margin)
+    return {rule: rank for rule, rank in ranks.items() if rule != task.rule}
 
 
-def _triggers(feed: Feed) -> dict[str, Floats]:
-    """Each sensor's present reading as a rank. To warn of an entry, it is off during the catastrophe."""
-    problem = feed.problem
-    over = problem.catastrophe.contains(feed.targets) & (problem.timing == "entry")
-    names = list(dict.fromkeys(sensor.name for sensor in problem.sensors))
-    columns = feed.table["value"].sel(site=names).values.T
+def _triggers(observations: Observations) -> dict[str, Floats]:
+    """Rank by each sensor's present reading. To warn of an entry, it is off during the catastrophe."""
+    task = observations.task
+    over = task.catastrophe.contains(observations.targets) & (task.timing == "entry")
+    names = list(dict.fromkeys(sensor.name for sensor in task.sensors))
+    columns = observations.table["value"].sel(site=names).values.T
     return {
         name: np.where(over | np.isnan(each), -np.inf, each)
         for name, each in zip(names, columns, strict=True)
@@ -102,19 +102,19 @@ def operating_characteristic(alarm: Alarm, data: xr.DataArray | xr.Dataset, span
     By ``span``: the share of alarms that are ``followed`` by a catastrophe within it, and the share of
     catastrophes that are ``preceded`` by the start of an alarm within it. Each has its ``_error``.
     """
-    feed = Feed((alarm := as_alarm(alarm))._problem, data)
-    on = judge_rows(feed, near=alarm._cut).rank >= alarm._cut
+    observations = Observations(task_of(alarm := as_alarm(alarm)), data)
+    on = Hindcast.of(criterion_of(alarm), observations, rough=True).on
     alarms = 1 + np.flatnonzero(on[1:] & ~on[:-1])
-    events = np.flatnonzero(happenings(feed, "entry")[0])
+    events = np.flatnonzero(observations.events("entry")[0])
     waits = {
         "followed": (alarms, np.append(events, np.inf)[np.searchsorted(events, alarms, "right")] - alarms),
         "preceded": (events, events - np.append(-np.inf, alarms)[np.searchsorted(alarms, events)]),
     }
     numbers = durations(spans, "A span")
-    blocks = Blocks(range(len(feed)), memory=max(*numbers, alarm.lead) / feed.spacing)
+    blocks = Blocks(range(len(observations)), memory=max(*numbers, alarm.lead) / observations.spacing)
     columns: dict[str, tuple] = {}
     for name, (rows, wait) in waits.items():
-        shares = [blocks.share(rows, wait <= span / feed.spacing + 1e-6) for span in numbers]
+        shares = [blocks.share(rows, wait <= span / observations.spacing + 1e-6) for span in numbers]
         columns |= {
             name: ("span", np.array(shares)),
             f"{name}_error": ("span", [share.error for share in shares]),

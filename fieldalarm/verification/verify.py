@@ -2,28 +2,24 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fieldalarm.alarms.alarm import Alarm, as_alarm
-from fieldalarm.alarms.problem import Problem
-from fieldalarm.checks import suggestion
-from fieldalarm.durations import Duration, duration
-from fieldalarm.errors import DataError, InputError
-from fieldalarm.estimate import Estimate
-from fieldalarm.instants import Instant, as_moment, spelled
-from fieldalarm.verification.feed import Feed
-from fieldalarm.verification.intervals import rate, share
-from fieldalarm.verification.judging import Judgement, judge_rows
-from fieldalarm.verification.pieces import Pieces, members_of
-from fieldalarm.verification.tally import Tally, tally
+from fieldalarm.core.checks import suggestion
+from fieldalarm.core.errors import DataError, InputError
+from fieldalarm.core.estimate import Estimate
+from fieldalarm.core.times import Duration, Instant, duration, rows_between
+from fieldalarm.forecasting.chunks import Chunks, members_of
+from fieldalarm.forecasting.observations import Observations
+from fieldalarm.verification.bootstrap import rate, share
+from fieldalarm.verification.counts import Counts, count_warnings
 from fieldalarm.verification.trace import Trace
+from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of
+from fieldalarm.warning.criterion import Criterion
+from fieldalarm.warning.hindcast import Hindcast
 
 #: Fewer events than this say little about an alarm.
 FEW_EVENTS = 10
@@ -77,16 +73,12 @@ class Verification:
     spells: pd.DataFrame
     _in_sample: bool = False
 
-    def _figures(self) -> dict[str, float]:
-        named = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: value for name, value in named.items() if not isinstance(value, pd.DataFrame | bool)}
-
     def __repr__(self) -> str:
         lines = [
             f"  {name:27}{value:.4g}  ({value.interval[0]:.4g} to {value.interval[1]:.4g})"
             if isinstance(value, Estimate)
             else f"  {name:27}{value:.7g}"
-            for name, value in self._figures().items()
+            for name, value in figures_of(self).items()
         ]
         caution = ["  These are too few events to judge the alarm by."] if self.events < FEW_EVENTS else []
         caution += [
@@ -119,7 +111,7 @@ def verify(
 
     Examples
     --------
-    >>> import fieldalarm as fa
+    >>> import fieldalarm as fa, numpy as np
     >>> field = fa.GaussianField.from_scales(lengths=2, duration=3, velocity=(1, 0))
     >>> town, buoy = fa.Site("town", 0, 0), fa.Site("buoy", -1, 0)
     >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), [buoy], lead=1, size=0.05)
@@ -128,41 +120,56 @@ def verify(
     >>> abs(counted - alarm.detection) < 3 * counted.error
     True
     """
-    alarm, tallies = as_alarm(alarm), []
-    problem = alarm._problem
-    slack = tolerance_of(problem, tolerance)
+    alarm, counts = as_alarm(alarm), []
+    criterion = criterion_of(alarm)
+    slack = _tolerance(criterion, tolerance)
     for member in members_of(data):
-        pieces = Pieces(problem, member, noise)
-        held = [str(name) for name in pieces.paths["site"].values]
-        for name in (site.name for site in alarm.catastrophe.sites if site.name not in held):
-            raise DataError(f"Unknown site {name!r}: the data lacks this target. {suggestion(name, held)}")
-        period = rows_between(pieces.time, start, end)
-        trace = Trace.joined(pieces.results(functools.partial(_trace, alarm._cut)))
-        tallies.append(tally(problem, trace, pieces.time, pieces.spacing, period, slack))
-    fitted = alarm.model._baseline.fitted_period
-    first, last = pieces.time[[period.start, period.stop - 1]]
+        chunks = Chunks(criterion.task, member, noise)
+        held = [str(name) for name in chunks.paths["site"].values]
+        if absent := [site.name for site in alarm.catastrophe.sites if site.name not in held]:
+            raise DataError(
+                f"Unknown site {absent[0]!r}: the data lacks this target. {suggestion(absent[0], held)}"
+            )
+        period = rows_between(chunks.time, start, end)
+        trace = Trace.joined(chunks.results(functools.partial(_trace, criterion)))
+        counts.append(count_warnings(criterion.task, trace, chunks.time, chunks.spacing, period, slack))
+    fitted = criterion.task.preprocessor.fitted_period
+    first, last = chunks.time[[period.start, period.stop - 1]]
     in_sample = fitted is not None and first <= fitted[1] and last >= fitted[0]
-    return dataclasses.replace(_summed(tallies, pieces.spacing, slack), _in_sample=bool(in_sample))
+    return dataclasses.replace(_summed(counts, chunks.spacing, slack), _in_sample=bool(in_sample))
 
 
-def _trace(cut: float, feed: Feed) -> Trace:
-    return Trace.of(feed, judge_rows(feed, near=cut), cut)
+def verify_hindcast(hindcast: Hindcast, period: range, tolerance: Duration | None = None) -> Verification:
+    """Verify the warnings that a hindcast issued in a period of rows."""
+    observations, slack = hindcast.observations, _tolerance(hindcast.criterion, tolerance)
+    time, spacing = observations.table["time"].values, observations.spacing
+    counts = count_warnings(observations.task, Trace.of(hindcast), time, spacing, period, slack)
+    return _summed([counts], spacing, slack)
 
 
-def count(
-    feed: Feed, judgement: Judgement, cut: float, period: range, tolerance: Duration | None = None
-) -> Verification:
-    """Verify the alarm that is on where a feed's judged rank reaches the cut."""
-    trace = Trace.of(feed, judgement, cut)
-    slack = tolerance_of(feed.problem, tolerance)
-    counts = tally(feed.problem, trace, feed.table["time"].values, feed.spacing, period, slack)
-    return _summed([counts], feed.spacing, slack)
+def figures_of(verification: Verification) -> dict[str, float]:
+    """Return a verification's numbers by name, without its tables."""
+    return {
+        name: value
+        for name, value in vars(verification).items()
+        if not isinstance(value, pd.DataFrame | bool)
+    }
 
 
-def _summed(tallies: Sequence[Tally], spacing: float, tolerance: float) -> Verification:
+def _trace(criterion: Criterion, observations: Observations) -> Trace:
+    return Trace.of(Hindcast.of(criterion, observations, rough=True))
+
+
+def _tolerance(criterion: Criterion, given: Duration | None) -> float:
+    if (tolerance := criterion.tolerance if given is None else duration(given, "tolerance")) < 0:
+        raise InputError(f"tolerance must be zero or more, not {tolerance:g}.")
+    return tolerance
+
+
+def _summed(counts: Sequence[Counts], spacing: float, tolerance: float) -> Verification:
     blocks, catastrophes, spells = (
         tables[0] if len(tables) == 1 else pd.concat(tables, keys=range(len(tables)), names=["member", None])
-        for tables in zip(*tallies, strict=True)
+        for tables in zip(*counts, strict=True)
     )
     sums = {name: column.to_numpy(dtype=float) for name, column in blocks.items()}
     return Verification(
@@ -174,42 +181,12 @@ def _summed(tallies: Sequence[Tally], spacing: float, tolerance: float) -> Verif
         caught=int(sums["caught"].sum()),
         detection=share(sums["caught"], sums["events"]),
         detection_within_tolerance=share(sums["timely"], sums["starts"]),
-        catastrophe_rate=rate(sums["entries"], sums["told"] * spacing),
+        catastrophe_rate=rate(sums["entries"], sums["observed"] * spacing),
         catastrophe_size=share(sums["inside"], sums["read"]),
         alarms=int(sums["alarms"].sum()),
         alarm_rate=rate(sums["alarms"], sums["rows"] * spacing),
         false_alarms=int(sums["false"].sum()),
-        false_share=share(sums["false"], sums["judged"]),
+        false_share=share(sums["false"], sums["verifiable"]),
         catastrophes=catastrophes,
         spells=spells,
     )
-
-
-def period_of(feed: Feed, start: float | Instant | None, end: float | Instant | None) -> range:
-    """A feed's rows from `start` until before `end`."""
-    return rows_between(feed.table["time"].values, start, end)
-
-
-def rows_between(time: np.ndarray, start: float | Instant | None, end: float | Instant | None) -> range:
-    """The rows from `start` until before `end`."""
-
-    def row(moment: Any, what: str) -> int:
-        return int((time < as_moment(moment, time, what)).sum())
-
-    period = range(0 if start is None else row(start, "start"), len(time) if end is None else row(end, "end"))
-    if not period:
-        first, last = spelled(time[[0, -1]]) if time.dtype.kind == "M" else time[[0, -1]]
-        raise DataError(
-            f"There is no data between start and end: it runs from {first} to {last}. Choose times within that."
-        )
-    return period
-
-
-def tolerance_of(problem: Problem, given: Duration | None = None) -> float:
-    """How early or late a warning may be: as given, or a third of the lead in whole steps."""
-    lead, step = problem.lead, problem.step
-    if given is None:
-        return lead / 3 if step is None else step * math.ceil(lead / 3 / step - 1e-9)
-    if (tolerance := duration(given, "tolerance")) < 0:
-        raise InputError(f"tolerance must be zero or more, not {tolerance:g}.")
-    return tolerance

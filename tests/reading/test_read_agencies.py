@@ -9,8 +9,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fieldalarm.errors import FieldAlarmError
-from fieldalarm.observations.reading import read, read_sites, summarise, to_table
+from fieldalarm.core.errors import FieldAlarmError
+from fieldalarm.io import read, read_sites, summarise, to_table
 
 # Each file's text, the variable to ask for, its units, and its valid readings.
 FILES = {

@@ -10,8 +10,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fieldalarm.errors import DataError, FieldAlarmError
-from fieldalarm.observations.reading import read
+from fieldalarm.core.errors import DataError, FieldAlarmError
+from fieldalarm.io import read
 
 TIME = pd.date_range("2024-01-01", periods=3, freq="h")
 VALUES = np.array([[2.9, 1.1], [0.3, np.nan], [-1.7, 1.3]])

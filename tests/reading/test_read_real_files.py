@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-from fieldalarm.observations.reading import read, summarise, to_table
+from fieldalarm.io import read, summarise, to_table
 
 
 def test_agency_files_give_their_known_results(shared):

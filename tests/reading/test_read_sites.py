@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from fieldalarm.errors import DataError
-from fieldalarm.observations.reading import read_sites
+from fieldalarm.core.errors import DataError
+from fieldalarm.io import read_sites
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from fieldalarm.errors import DataError, InputError
-from fieldalarm.observations.reading import read, read_text, summarise, to_table
+from fieldalarm.core.errors import DataError, InputError
+from fieldalarm.io import read, read_text, summarise, to_table
 
 LONG = """\
 time,site,value,units

@@ -1,0 +1,102 @@
+"""The field given that a catastrophe or an alarm starts, or given some readings."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldalarm.alarms.readings import readings_of
+from fieldalarm.catastrophes import Catastrophe, Event
+from fieldalarm.catastrophes.base import as_catastrophe
+from fieldalarm.core.arrays import as_row
+from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import Sensors, distinct
+from fieldalarm.core.times import Duration, Instant, as_times, positive_duration
+from fieldalarm.forecasting.fitted_model import FittedModel, preprocessor_of
+from fieldalarm.forecasting.task import Task
+from fieldalarm.gaussian.points import REPLICATES
+from fieldalarm.models import Model
+from fieldalarm.models.base import as_model, located, sensors_of
+from fieldalarm.palm.marks import Marks, at_entries
+from fieldalarm.palm.slepian import ConditionedField
+from fieldalarm.palm.starts import at_starts
+from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
+
+
+def stationary(model: Model) -> Model:
+    """Return the model, or refuse a fitted one, whose Palm laws change with the tide."""
+    if isinstance(model, FittedModel):
+        raise InputError(
+            "With a level that moves, this has no single value. Count it with `verify` on a record or a "
+            "simulation, or design on the model's `anomalies`."
+        )
+    return model
+
+
+def stationary_problem(alarm: Alarm) -> tuple[Task, float]:
+    """Return the problem and the threshold of an alarm on a stationary model."""
+    stationary((alarm := as_alarm(alarm)).model)
+    return task_of(alarm), criterion_of(alarm).threshold
+
+
+def around_catastrophe(
+    model: Model, catastrophe: Catastrophe, *, step: Duration | None = None
+) -> ConditionedField:
+    """The field around the start of a catastrophe. With a `step`, time zero is the first sample inside.
+
+    >>> import fieldalarm as fa
+    >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
+    >>> fa.around_catastrophe(field, fa.AnyAbove({town: 2})).mean(sites=[town], time=[-1, 0, 1]).values.round(2)
+    array([[0.45],
+           [2.  ],
+           [1.97]])
+    """
+    model = located(as_model(model), as_catastrophe(catastrophe).sites)
+    clock = model.step if step is None else positive_duration(step, "step")
+    marks = at_entries(stationary(model), Event(catastrophe, "entry", 0.0, clock, model.derivatives >= 1))
+    return _conditioned(marks, f"it comes about that {catastrophe.describe()}")
+
+
+def around_alarm(alarm: Alarm) -> ConditionedField:
+    """The field around the start of an alarm. With noisy or rough readings, the alarm must have a step.
+
+    >>> import fieldalarm as fa
+    >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
+    >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), [town], lead=0.5, size=0.05)
+    >>> fa.around_alarm(alarm).sample(3, sites=[town], time=[0, 0.5], seed=1).shape
+    (3, 2, 1)
+    """
+    return _conditioned(at_starts(*stationary_problem(alarm)), "an alarm starts")
+
+
+def given_readings(
+    model: Model, sensors: Sensors, readings: ArrayLike, *, time: Instant | None = None
+) -> ConditionedField:
+    """The field given one row of readings, in the order of `Alarm.readings` and with NaN for gaps.
+
+    This is kriging in space and time. A fitted model needs the `time` of the readings.
+
+    >>> import fieldalarm as fa
+    >>> known = fa.given_readings(fa.GaussianField(np.eye(3)), [fa.Site("buoy", 0, 0)], [2.0])
+    >>> known.mean(x=[0, 1], y=[0], time=[0]).values.round(2)
+    array([[[2.  , 1.21]]])
+    """
+    chosen = sensors_of(as_model(model), sensors)
+    model = located(model, distinct(chosen))
+    if any(sensor.delays == "all" for sensor in chosen):
+        raise InputError("List the delays of the readings that you give.")
+    columns = readings_of(chosen, model.step)
+    row = as_row(readings, [column.name for column in columns])
+    if np.isnan(row).all():
+        raise InputError("Every reading is missing. Give at least one that is a number.")
+    when = None if time is None else as_times(time, "time")[:1]
+    preprocessor, probes = preprocessor_of(model), [column.probe for column in columns]
+    anomalies = preprocessor.anomalies(probes, row[None], preprocessor.means_at(probes, when))[0]
+    present = [column for column, value in zip(columns, anomalies, strict=True) if not np.isnan(value)]
+    values = np.tile(anomalies[~np.isnan(anomalies)], (REPLICATES, 1))
+    marks = Marks(model, present, np.eye(len(present)), values, np.ones(REPLICATES), np.arange(REPLICATES))
+    return ConditionedField(marks, f"{len(present)} readings are known")
+
+
+def _conditioned(marks: Marks, moment: str) -> ConditionedField:
+    if not marks.totals().all():
+        raise InputError(f"It never happens, or too rarely to sample, that {moment}. Check the levels.")
+    return ConditionedField(marks, moment)

@@ -1,0 +1,1 @@
+"""The vocabulary that every part shares: errors, checks, sites, times, estimates and files."""

@@ -1,0 +1,120 @@
+"""Names of sites, columns and quantities, compared as a person would compare them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from fieldalarm.core.checks import suggestion
+from fieldalarm.core.errors import DataError
+
+ANY_VALUE = "value"
+WATER_LEVEL = "water level"
+WIND_DIRECTION = "wind direction"
+
+#: A pollutant as the US EPA heads its daily figures.
+_DAILY = r"(?:daily(?:mean|max\d+hour))?(?:{})(?:concentration)?"
+
+#: Each quantity, and the keys that it goes by.
+_QUANTITIES = {
+    ANY_VALUE: "values?|val|readings?|(sample)?measurement(value)?|measuredvalue|observ(ed|ation)(value)?|obs"
+    "|result|data|(raw)?conc(entration)?|(mess)?wert|valeur|valor|valore|(numerieke|meet)?waarde|varde",
+    WATER_LEVEL: "(observed|measured|relative)?(sea|water|tide|tidal|river|ga?u?ge)?(level|height|stage)"
+    r"|slev|wl|ssh|zos|aslv\w*|(sea|water)surface(height|elevation)\w*|wasserstand|pegel(stand)?"
+    "|water(stand|hoogte)|niveau|hauteur|nivel|livello|vattenstand|vannstand|vandstand",
+    "pm25": _DAILY.format(r"pm2p?5(particulatematter\w*|localconditions)?"),
+    "pm10": _DAILY.format(r"pm10(particulatematter\w*|total010umstp)?"),
+    "pm1": "pm1",
+    "no2": _DAILY.format("no2|nitrogendioxide"),
+    "nox": r"nox|nitrogenoxides\w*",
+    "no": "no|nitricoxide|nitrogenmonoxide",
+    "o3": _DAILY.format("o3|ozone?"),
+    "so2": _DAILY.format("so2|sul(ph|f)urdioxide"),
+    "co": _DAILY.format("co|carbonmonoxide"),
+    "temperature": "(air|water)?temp(erature?)?",
+    "pressure": "(air)?pres(sure)?",
+    "humidity": "rh|(relative)?humidity",
+    "wind speed": "ws|wspd|wspm|windspeed",
+    WIND_DIRECTION: "wd|wdir|winddir(ection)?",
+    "rain": "rain(fall)?|precip(itation)?",
+    "discharge": "discharge|(stream)?flow",
+    "tide": r"tide|predict(ed|ion)\w*|astronomical\w*",
+    "surge": "surge|residual",
+}
+
+
+class NoReadings(DataError):
+    """A source does not hold what is wanted, which is no fault if another source does."""
+
+
+def tidy(name: object) -> str:
+    """A name without stray spaces or control characters, its accents in one piece."""
+    if isinstance(name, bytes):
+        decoded = name.decode(errors="replace")
+        name = name.decode("latin-1") if "\ufffd" in decoded else decoded
+    if isinstance(name, float) and name.is_integer():
+        name = int(name)
+    text = str(name)
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize(
+            "NFC", re.sub(r"\x1b\[[\d;]*m|[\x00\u200b\ufeff\ud800-\udfff]", "", text)
+        )
+    text = " ".join(text.split())
+    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text  # as guarded from a spreadsheet
+
+
+def site_key(name: str) -> str:
+    """What two spellings of one site's name have in common.
+
+    >>> site_key("St. Ives."), site_key("ST. IVES")
+    ('st. ives', 'st. ives')
+    """
+    return unicodedata.normalize("NFKC", name).casefold().replace("’", "'").rstrip(". ")
+
+
+def key(name: str) -> str:
+    """What is left of a name without case, accents, punctuation or a remark in brackets.
+
+    >>> key(" PM2.5 (µg/m³)"), key("Värde")
+    ('pm25', 'varde')
+    """
+    name = re.sub(r"(?<=\S)\s*[(\[].*[)\]]|</?sub>", "", name)
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+
+
+def quantity(name: str) -> str | None:
+    """The well-known quantity that a name stands for, if any.
+
+    >>> quantity("Nitrogen dioxide"), quantity("SLEV"), quantity("Lowestoft")
+    ('no2', 'water level', None)
+    """
+    short = key(name)
+    return next((known for known, pattern in _QUANTITIES.items() if re.fullmatch(pattern, short)), None)
+
+
+def matching(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of the `names` that mean `wanted`, by the strictest comparison that finds any."""
+    for form in (tidy, lambda name: tidy(name).casefold(), key, quantity):
+        target = form(wanted)
+        if target and (found := [place for place, name in enumerate(names) if form(name) == target]):
+            return found
+    return []
+
+
+def choose_variable(names: Sequence[str], wanted: str | None, origin: str) -> list[int]:
+    """The places of the `wanted` variable or, without a wish, of the only one or the evident one."""
+    if not names:
+        raise NoReadings(f"{origin} holds no numbers that change with time.")
+    if wanted:
+        plain = [place for place, name in enumerate(names) if quantity(name) == ANY_VALUE or not name]
+        alone = len(plain) == 1 and sum(bool(quantity(name)) for name in names) <= 1
+        found = matching(wanted, names) or (plain if alone else [])
+        if not found:
+            raise NoReadings(f"{origin} has no variable {wanted!r}. {suggestion(wanted, names)}")
+    else:
+        found = list(range(len(names)))
+        if len(set(names)) > 1:
+            found = matching(ANY_VALUE, names) or matching(WATER_LEVEL, names) or found
+    if len({names[place].casefold() for place in found}) > 1:
+        choices = ", ".join(dict.fromkeys(names[place] for place in found[:30]))
+        raise DataError(f"{origin} holds several variables. Set the option variable to one of: {choices}.")
+    return found

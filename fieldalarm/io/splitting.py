@@ -1,0 +1,286 @@
+"""Finding the table in a text: its separator, its headings, and where it starts and ends."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median_low
+
+import pandas as pd
+
+from fieldalarm.core.errors import DataError
+from fieldalarm.io.dates import is_clock, is_date
+from fieldalarm.io.names import NoReadings, key, tidy
+from fieldalarm.io.readings import counted
+from fieldalarm.io.table import Table
+from fieldalarm.io.units import known_unit, split_unit
+from fieldalarm.io.values import is_number
+
+SPACES = " "
+
+_SUMMARY = re.compile(
+    r"(grand )?(total|summ?e?|mean|average|median|m(in|ax)(imum)?|count|rows|records)s?\W*", re.I
+)
+_LABELLED = re.compile(
+    r"([^:=]{1,40}?)\s*[:=]\s+(.+)|([^:=\d]{1,40})[:=](.+)"
+    r"|((?:site|station) name|l(?:at|ong)itude|time zone(?: hours)?|null value)\s+(.+)",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What a row of the table's body looks like."""
+
+    separator: str
+    width: int  # the usual number of cells, up to the last filled one
+    filled: int  # the usual number of filled cells
+    anchor: int  # a column that each row fills: with a date if `dated`, and else with a number
+    dated: bool
+
+    def fits(self, line: str) -> bool:
+        """Whether a line is a row of the body. Of those that start with #, only "#N/A" and its like are."""
+        row = _cells(line, self.separator)
+        if len(row) <= max(self.anchor, self.width > 1) or re.match(r"#(?![A-Z/]+[!?A]?\b)|# ", line):
+            return False
+        labelled = self.anchor > 0 and sum(map(bool, row)) < min(
+            3, self.filled
+        )  # as in "Exported,2024-01-31"
+        return not labelled and (is_date if self.dated else is_number)(row[self.anchor])
+
+    def is_bare_name(self, row: list[str]) -> bool:
+        """Whether a row could be that of a site whose position was left empty."""
+        text = " ".join(filter(None, row))
+        padded = len(row) >= self.width and sum(map(bool, row)) == 1
+        return not self.dated and padded and bool(re.fullmatch(r"[\w.'-]+( [\w.'-]+){0,2}", text))
+
+    def is_note(self, line: str) -> bool:
+        """Whether a line at the end of the file is a remark or a total, and not a faulty row."""
+        row = _cells(line, self.separator)
+        if any(map(_SUMMARY.fullmatch, row)) and not (self.dated and self.fits(line)):
+            return True
+        like_a_row = (
+            len(row) >= self.width and sum(map(bool, row)) >= self.filled and any(map(is_number, row))
+        )
+        like_a_row |= self.is_bare_name(row)
+        return not self.fits(line) and (not like_a_row or line.startswith("#") or self.separator == SPACES)
+
+
+def split(text: str, origin: str, clue: str, notices: list[str], *, dated: bool = True) -> Table:
+    """The table in `text`. The pattern `clue` matches the key of a heading that it is likely to have.
+
+    >>> table = split("Quay gauge\\n\\ntime;level\\n;cm\\n2024-01-31 12:00;1,5\\nEnd", "quay.csv", "time", [])
+    >>> table.headings, table.cells.to_dict("index")
+    (['time', 'level (cm)'], {5: {0: '2024-01-31 12:00', 1: '1,5'}})
+    """
+    lines = _whole_rows(text)
+    shape = _shape(lines, dated)
+    first = _first_row(lines, shape) if shape else None
+    if shape is None or first is None:
+        raise NoReadings(f"{origin} holds no rows of data." if text.strip() else f"{origin} is empty.")
+    top, headings, first = _header(lines, first, shape, clue)
+
+    end = len(lines)
+    while end > first + 1 and shape.is_note(lines[end - 1]):
+        end -= 1
+    if notes := [number for number in range(end, len(lines)) if re.search(r"\w", lines[number])]:
+        notices.append(
+            f"{origin}: set aside {counted(len(notes), 'line')} below the table, "
+            f"from line {notes[0] + 1}: {tidy(lines[notes[0]])[:60]!r}."
+        )
+    head = set(lines[:first])  # files that were pasted together repeat it
+    body = {
+        number: line
+        for number, line in enumerate(lines[first:end], first + 1)
+        if line.strip(' \t,;|"') and line not in head and (line[0] != "#" or shape.fits(line))
+    }
+    cells = _body(body, shape.separator, len(headings), origin)
+    return Table(
+        origin,
+        headings or _guessed_headings(cells),
+        cells,
+        [_preamble_row(line, shape.separator) for line in lines[:top] if line.strip()],
+        shape.separator,
+    )
+
+
+def _whole_rows(text: str) -> list[str]:
+    """The lines, each holding a whole row: a quoted cell's further lines are moved up into its first."""
+    lines = text.split("\n")
+    odd = [number for number, line in enumerate(lines) if line.count('"') % 2] if '"' in text else []
+    for number, closing in zip(odd, [*odd[1:], None], strict=False):
+        before, _, after = lines[number].rpartition('"')
+        if lines[number].count('"') % 2 == 0 or before.rstrip(" ")[-1:] not in ",;\t|":
+            continue
+        if closing is not None and closing - number < 4 and re.match(r'[^"]*"([,;\t|]|$)', lines[closing]):
+            lines[number : closing + 1] = [" ".join(lines[number : closing + 1])] + [""] * (closing - number)
+        else:
+            lines[number] = before + after
+    return lines
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line[:100_000].replace("\t", " ").strip() if separator == SPACES else line[:100_000]
+    return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+
+
+def _shape(lines: list[str], dated: bool) -> _Shape | None:
+    """The shape of most rows in a sample from the whole text, or None if none holds a number."""
+    sample = [line for line in lines[:: len(lines) // 400 + 1] if re.search(r"\d", line) and line[:2] != "# "]
+    sample = sample[:: len(sample) // 30 + 1] + sample[-3:]
+
+    separator = _separator(sample, lines[:100])
+    rows = [row for line in sample if len(row := _cells(line, separator)) > 1]
+    rows = [row for row in rows if not _is_labelled(row)] or rows
+    dates, numbers = (
+        Counter(place for row in rows for place, cell in enumerate(row) if test(cell))
+        for test in (is_date, is_number)
+    )
+    dated = dated and 3 * max(dates.values(), default=0) > max(numbers.values(), default=0)
+    if not (counts := dates if dated else numbers):
+        return None
+    anchor = min(counts, key=lambda place: (counts[place] < 0.8 * max(counts.values()), place))
+    rows = [row for row in rows if len(row) > anchor and (is_date if dated else is_number)(row[anchor])]
+    width = median_low(max(place for place, cell in enumerate(row) if cell) + 1 for row in rows)
+    return _Shape(separator, width, median_low(sum(map(bool, row)) for row in rows), anchor, dated)
+
+
+def _separator(sample: list[str], head: list[str]) -> str:
+    """The separator that leaves most of the `sample` in clean dates and numbers."""
+
+    def clean(separator: str) -> float:
+        rows = (row for line in sample if len(row := _cells(line, separator)) > 1)
+        size = sum(len(c) for row in rows for c in row if is_number(c) or is_date(c) or is_clock(c))
+        return size / 1.5 if separator == SPACES else size  # spaces also occur inside cells
+
+    def is_evident(mark: str) -> bool:
+        """Whether most lines have the mark, and not only as a decimal comma."""
+        beside_a_word = any(re.search(rf"[^\d\s][{mark}]\S|\S[{mark}][^\d\s]", line) for line in head)
+        return beside_a_word and sum(mark in line for line in sample) > 0.8 * len(sample)
+
+    marks = [mark for mark in "\t;|," if sum(mark in line for line in sample) > len(sample) / 4]
+    return max(marks if any(map(is_evident, marks)) else [*marks, SPACES], key=clean)
+
+
+def _is_labelled(row: list[str]) -> bool:
+    """Whether a row is a word and what it labels, as in "Latitude,51.1"."""
+    return sum(map(bool, row)) == 2 and row[0][:1].isalpha() and not is_date(row[0])
+
+
+def _first_row(lines: list[str], shape: _Shape) -> int | None:
+    """The first line of the body, passing over any that only look like it, such as a dated title."""
+    first = next((number for number, line in enumerate(lines) if shape.fits(line)), None)
+    if first is None:
+        return None
+    if any(_may_head(line, shape) for line in lines[max(0, first - 2) : first] if ":" not in line):
+        return first
+    for number in range(first + 1, min(first + 12, len(lines) - 1)):
+        if sum(map(shape.fits, lines[first:number])) > 2:
+            break
+        full = sum(map(bool, _cells(lines[number], shape.separator))) >= shape.width
+        if full and _may_head(lines[number], shape):
+            return next((later for later in range(number, len(lines)) if shape.fits(lines[later])), first)
+    return first
+
+
+def _may_head(line: str, shape: _Shape) -> bool:
+    row = _cells(line.lstrip("#%/ "), shape.separator)
+    wide = len(row) >= max(2, shape.width - 1) and 2 * sum(map(bool, row)) >= shape.filled
+    return wide and not shape.fits(line) and not any(map(is_date, row))
+
+
+def _header(lines: list[str], first: int, shape: _Shape, clue: str) -> tuple[int, list[str], int]:
+    """The line of the headings, the headings with their units, and the first line of the body."""
+    above = [number for number in range(first) if lines[number].strip(" \t,;|")][-6:]
+    rows = {number: _cells(lines[number].lstrip("#%/ "), shape.separator) for number in above}
+
+    def has_clue(number: int) -> bool:
+        return any(re.fullmatch(clue, key(split_unit(cell)[0])) for cell in rows[number])
+
+    def merit(number: int) -> tuple[int, ...]:
+        row = rows[number]
+        parts_of_date = "dd" in map(str.lower, row)  # then "mm" is no unit
+        units = 0 if parts_of_date else sum(bool(known_unit(c)) and split_unit(c)[0] == c for c in row)
+        return has_clue(number), len(row) <= shape.width + 1, -units, not any(map(is_number, row)), number
+
+    candidates = [
+        number
+        for number in above
+        if _may_head(lines[number], shape)
+        and (lines[number][0] != "#" or (number in above[-2:] and has_clue(number)))
+    ]
+    if not candidates:
+        return first, [], first
+    top = max(candidates, key=merit)
+    if not has_clue(top) and any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in rows[top]):
+        return top, [], top  # a faulty first row, in a table with no headings
+    headings = rows[top]
+    example = _cells(lines[first], shape.separator)
+    if shape.separator == SPACES:
+        headings = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', lines[top].lstrip("#%/ "))
+        headings = [heading.strip('"') for heading in headings]
+    if len(headings) == shape.width - 1 and shape.dated:
+        if any(map(is_clock, example[shape.anchor + 1 : shape.anchor + 2])):
+            headings.insert(shape.anchor + 1, "")  # one heading for the date and the clock
+        elif shape.anchor > 0 and re.fullmatch(clue, key(headings[shape.anchor - 1])):
+            headings.insert(0, "")  # R's row names
+    for number in above[above.index(top) + 1 :]:
+        row = rows[number]
+        if (any(map(is_number, row)) or shape.is_bare_name(row)) and lines[number][0] != "#":
+            return top, headings, number  # a faulty row, not a second line of headings
+        for place, cell in enumerate(row[: len(headings)]):
+            if len(row) <= len(headings) + 1 and (known_unit(cell) or re.search("UTC|GMT", cell)):
+                headings[place] += f" ({cell.strip('()[]')})"
+    return top, headings, first
+
+
+def _body(body: dict[int, str], separator: str, width: int, origin: str) -> pd.DataFrame:
+    if separator == SPACES:
+        most = max([width, *(len(line.split()) for line in body.values())])
+    else:
+        most = max([width, *(line.count(separator) + 1 for line in body.values())])
+    try:
+        cells = pd.read_csv(
+            io.StringIO("\n".join(body.values())),
+            sep=r"\s+" if separator == SPACES else separator,
+            names=range(most),
+            dtype=object,
+            na_filter=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+        ).set_axis(list(body))
+    except ValueError:
+        raise DataError(
+            f'{origin}: the quotation marks (") do not pair up. Save the file again as CSV.'
+        ) from None
+    if not width:  # there are no headings
+        width = max((place + 1 for place in range(most) if cells[place].str.strip().any()), default=1)
+    for place in range(width, most):
+        if len(extra := cells.index[cells[place].str.strip() != ""]):
+            raise DataError(
+                f"{origin}, line {extra[0]}: {body[extra[0]][:60]!r} has more cells than there are headings "
+                f"({width}). Give each column a heading, and put quotes around cells that hold the separator."
+            )
+    return cells.iloc[:, :width]
+
+
+def _guessed_headings(cells: pd.DataFrame) -> list[str]:
+    """Headings for a table that has none: leading whole numbers that can be a date are named as its parts."""
+    headings = [f"column {place + 1}" for place in cells.columns]
+    parts = {"year": (1678, 2261), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59)}
+    for place, (name, limits) in zip(cells.columns[:-1], parts.items(), strict=False):
+        numbers = pd.to_numeric(cells[place], errors="coerce")
+        if (numbers.between(*limits) & (numbers.round() == numbers)).mean() < 0.9:
+            break
+        headings[place] = name
+    return headings
+
+
+def _preamble_row(line: str, separator: str) -> list[str]:
+    """A line above the table as cells, with a label such as "Latitude: 54.1" parted from what it says."""
+    line = line.lstrip("#%/* ")
+    row = [tidy(line)] if separator == SPACES else _cells(line, separator)
+    if row and not any(row[1:]) and (match := _LABELLED.fullmatch(row[0])):
+        return [part.strip() for part in match.groups() if part]
+    return row

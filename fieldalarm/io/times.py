@@ -1,0 +1,246 @@
+"""The time of each row of a table as it is written: which columns give it, and what they mean."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fieldalarm.core.errors import DataError
+from fieldalarm.io.dates import (
+    FIELDS,
+    is_clock,
+    is_date,
+    put_together,
+    seconds_of_day,
+    take_apart,
+)
+from fieldalarm.io.readings import DAY
+from fieldalarm.io.table import Table
+
+_QUALIFIER = "(obs(ervation)?|sampl(e|ing)|mess|valid|unix|local|utc|gmt|lst|start|begin|end(ing)?|from|to)?"
+_WORDS = "(date|time|stamp|datum|fecha|zeit|punkt|stempel|tijd|tid|temps|epoch){1,3}"
+_DATE = f"{_QUALIFIER}{_WORDS}{_QUALIFIER}|t|ts"
+_PARTS = {
+    "year": "year|yr|yy|yyyy|jahr|annee|ano|anno|jaar",
+    "month": "month|mo|mon|mm|monat|mois|mes|mese|maand",
+    "day": "day|dy|dd|tag|jour|dia|giorno|dag",
+    "hour": f"{_QUALIFIER}(hours?|hr|hh|hhmm|time|stunde|(uhr)?zeit|heure|h?ora|uur|tijd){_QUALIFIER}",
+    "minute": "minutes?|min|mn|mi|mm|minuto",
+    "second": "seconds?|sec|ss",
+}
+#: Matches the key of a heading that has to do with time.
+TIME_HEADING = "|".join([_DATE, *_PARTS.values()])
+
+_EDGES = {
+    "end": re.compile(
+        r"(\b|_|time|date)(end(e|ing)?|to|until|stop|bis|fin|till)(\b|_|time|date|utc|local)", re.I
+    ),
+    "start": re.compile(r"start|begin|(\b|_|time|date)(from|von|d[eé]but)(\b|_|time|date|utc|local)", re.I),
+}
+#: Ways to count time: the range of likely counts, the unit and the origin in seconds, and the name.
+_COUNTS = (
+    (15_000, 75_000, DAY, -25_569 * DAY, "a spreadsheet's days since 1899-12-30"),
+    (1e8, 4e9, 1, 0, "seconds since 1970"),
+    (1e11, 4e12, 1e-3, 0, "milliseconds since 1970"),
+)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The time of each row as written, NaT where it cannot be read."""
+
+    columns: list[int]
+    wall: np.ndarray  # datetime64[s]
+    offset: np.ndarray  # seconds east of Greenwich: NaN if none is stated, infinite if it is not understood
+    dates_only: bool = False
+    edge: str = ""  # "start" or "end", if the stamps are known to be that edge of a period
+
+
+def time_columns(table: Table) -> tuple[list[int], list[int]]:
+    """The columns of dates, and those of clock times."""
+    dates, clocks = [], []
+    for column, dtype in table.cells.dtypes.items():
+        cells = [] if dtype.kind in "iufM" else table.sample(column)
+        if dtype.kind == "M" or 2 * sum(map(is_date, cells)) >= max(1, len(cells)):
+            dates.append(column)
+        elif 2 * sum(map(is_clock, cells)) >= max(1, len(cells)):
+            clocks.append(column)
+    return dates, clocks
+
+
+def read_stamps(
+    table: Table, asked: str | None, dayfirst: bool | None, usual_dayfirst: bool | None, notices: list[str]
+) -> Stamps:
+    """Find the times in a table. Of several, the end of a period comes first, and then UTC."""
+    dates, clocks = time_columns(table)
+    parts = [found[0] for part in ("year", "month", "day") if (found := table.columns(_PARTS[part]))]
+    named = [column for column in table.columns(_DATE) if column not in clocks]
+    if asked and (column := table.named(asked, "time_column")) in clocks:
+        clocks = [column]
+    elif asked and column not in parts:
+        dates, parts = [column], []
+
+    if len(parts) == 3 and not set(dates) & set(named):
+        fields = pd.DataFrame(dict(zip(FIELDS, (_whole(table, part) for part in parts), strict=False)))
+        stamps = _from_fields(fields.reindex(columns=FIELDS), parts)
+    elif dates or named:
+        date = min(dates or named, key=lambda column: _rank(table, column))
+        stamps = _from_column(table, date, dayfirst, usual_dayfirst, notices)
+        stamps = replace(stamps, edge=_edge(table, date))
+    else:
+        raise DataError(
+            f"{table.origin} has no column of dates among: {', '.join(table.headings[:20])}. "
+            "Set the option time_column to the one that holds them."
+        )
+    clocks = clocks or [c for c in table.columns(_PARTS["hour"]) if c not in dates + stamps.columns]
+    clocks = [column for column in clocks if table.sample(column)]
+    if clocks and not (stamps.wall > stamps.wall.astype("M8[D]")).any():
+        return _with_clock(
+            table, stamps, min(clocks, key=lambda clock: _rank(table, clock, stamps.columns[0]))
+        )
+    return stamps
+
+
+def _edge(table: Table, column: int) -> str:
+    return next((edge for edge, words in _EDGES.items() if words.search(table.headings[column])), "")
+
+
+def _rank(table: Table, column: int, date: int | None = None) -> tuple:
+    """Sorts the best time column first. A clock must be in the same zone as its `date`, and near it."""
+
+    def is_utc(place: int) -> bool:
+        return bool(re.search("utc|gmt", table.headings[place], re.I))
+
+    return (
+        bool(re.search("updat|modif|chang|creat|export|install|insert|publi|receiv", table.keys[column])),
+        _edge(table, column) != "end",
+        is_utc(column) != (date is None or is_utc(date)),
+        not re.fullmatch(TIME_HEADING, table.keys[column]),
+        not any(":" in cell for cell in table.sample(column)),
+        column if date is None else (abs(column - date), column < date),
+    )
+
+
+def _plain_numbers(table: Table, column: int) -> np.ndarray:
+    texts = table.texts(column)
+    cells = texts.cat.categories.str.normalize("NFKC").str.replace(",", ".")
+    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+    return np.where(np.abs(numbers) < 1e15, numbers, np.nan)[texts.cat.codes]
+
+
+def _whole(table: Table, column: int) -> np.ndarray:
+    numbers = _plain_numbers(table, column)
+    return np.where(numbers == numbers.round(), numbers, np.nan)
+
+
+def _from_fields(fields: pd.DataFrame, columns: list[int]) -> Stamps:
+    return Stamps(columns, put_together(fields), fields["offset"].to_numpy(), fields["hour"].isna().all())
+
+
+def _from_column(
+    table: Table, column: int, asked: bool | None, usual: bool | None, notices: list[str]
+) -> Stamps:
+    cells = table.cells[column]
+    if cells.dtype.kind == "M":
+        index = pd.DatetimeIndex(cells)
+        wall = (index.tz_convert(None) if index.tz else index).round("s").to_numpy("M8[s]")
+        return Stamps([column], wall, np.full(len(index), 0 if index.tz else np.nan))
+    if not any(map(is_date, table.sample(column))) and (counted := _from_count(table, column, notices)):
+        return counted
+    fields = take_apart(cells if table.separator else table.texts(column))
+    return _from_fields(_with_order(table, column, fields, asked, usual, notices), [column])
+
+
+def _from_count(table: Table, column: int, notices: list[str]) -> Stamps | None:
+    """Times given as a count from some origin, unless they can be read as yyyymmdd."""
+    count = _plain_numbers(table, column)
+    if np.isnan(count).all() or re.search("since (?!1970)", table.headings[column]):
+        return None
+    middle = np.nanquantile(count, 0.5, method="lower")
+    if (
+        np.datetime64("1800")
+        < put_together(take_apart(pd.Series([f"{middle:.0f}"])))[0]
+        < np.datetime64("2200")
+    ):
+        return None
+    for low, high, unit, origin, meaning in _COUNTS:
+        if low < middle < high:
+            notices.append(f"{table.origin}: the times were read as {meaning}.")
+            seconds = np.round(np.where(np.abs(count) < 10 * high, count, np.nan) * unit + origin)
+            if unit != DAY:
+                return Stamps([column], seconds.astype("M8[s]"), np.zeros(len(count)))
+            minutes = 60 * np.round(seconds / 60)  # four decimals of a day do not fix the second
+            seconds = minutes if np.nanmax(np.abs(seconds - minutes)) <= 5 else seconds
+            return Stamps([column], seconds.astype("M8[s]"), count * np.nan, not np.nansum(seconds % DAY))
+    return None
+
+
+def _with_clock(table: Table, days: Stamps, clock: int) -> Stamps:
+    """Add the time of day from a column of clock times, of HHMM, or of hours with others for the rest."""
+    whole, used = _whole(table, clock), [*days.columns, clock]
+    if np.mean(~np.isnan(whole)) < 0.9:
+        fields = take_apart(table.texts(clock), clock=True)
+    else:
+        fields = pd.DataFrame({"hour": whole}).reindex(columns=FIELDS)
+        if np.mean(whole > 24) > 0.3:
+            whole = whole if np.mean(whole > 2400) > 0.3 else 100 * whole
+            fields = fields.assign(hour=whole // 10_000, minute=whole // 100 % 100, second=whole % 100)
+    for part in ("minute", "second"):
+        found = [column for column in table.columns(_PARTS[part]) if column not in used]
+        if not found or fields[part].notna().any():
+            break
+        fields[part] = np.nan_to_num(_whole(table, found[0]), nan=-1)
+        used.append(found[0])
+    seconds = np.where(fields["hour"].isna(), np.nan, seconds_of_day(fields))
+    edge = _edge(table, clock) or days.edge
+    if edge == "end" != days.edge and any(_edge(table, other) == "start" for other in table.cells.columns):
+        seconds = np.where(seconds == 0, DAY, seconds)  # "from 23:00 to 00:00" ends on the next day
+    offset = np.where(fields["offset"].isna(), days.offset, fields["offset"])
+    return Stamps(used, days.wall + seconds.astype("m8[s]"), offset, edge=edge)
+
+
+def _with_order(
+    table: Table,
+    column: int,
+    fields: pd.DataFrame,
+    asked: bool | None,
+    usual: bool | None,
+    notices: list[str],
+) -> pd.DataFrame:
+    """Settle which is the day and which the month in dates such as 01/02/2024."""
+    lead, following = fields["lead"], fields["next"]
+    if lead.isna().all():
+        return fields
+    if fields["year"].max() < 100:
+        if fields["year"].nunique() > 2 * lead.nunique():
+            raise table.error(
+                lead.notna(), [column], "may have its year first. Write years with four digits."
+            )
+        notices.append(
+            f"{table.origin}: the last two digits of each date were read as a year from 1969 to 2068."
+        )
+    if asked is not None:
+        dayfirst = asked
+    elif (lead > 12).any() or (following > 12).any():
+        dayfirst = (lead > 12).sum() >= (following > 12).sum()
+    elif spelt := re.search(r"dd\Wmm|mm\Wdd", table.headings[column].lower()):
+        dayfirst = spelt[0].startswith("d")
+    elif usual is not None or (lead == following)[lead.notna()].all():
+        dayfirst = bool(usual)
+    elif fields["dotted"].min():
+        dayfirst = True
+        notices.append(
+            f"{table.origin}: dates with dots were read day first. If not, set the option dayfirst."
+        )
+    else:
+        raise table.error(
+            lead.notna() & (lead != following),
+            [column],
+            "could be day-first or month-first. Set the option dayfirst to true or false.",
+        )
+    day, month = (lead, following) if dayfirst else (following, lead)
+    if (month > 12).any():
+        order = "day-first" if dayfirst else "month-first"
+        raise table.error(month > 12, [column], f"is not a {order} date. Correct it, or the option dayfirst.")
+    return fields.assign(day=fields["day"].fillna(day), month=fields["month"].fillna(month))

@@ -1,0 +1,161 @@
+"""Numbers as people write them."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from fieldalarm.io.names import WIND_DIRECTION, quantity
+from fieldalarm.io.options import Options, items_of
+from fieldalarm.io.readings import as_written, counted
+from fieldalarm.io.table import Table
+
+_POINTS = ["N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"]
+COMPASS = {point: 22.5 * place for place, point in enumerate(_POINTS)}
+
+_BLANK = re.compile(r"\W*|na|n/a|n\.a\.|nan|<na>|null|none|nil|mm|no ?data|missing|#.*[!?a]", re.I)
+_NUMBER_LIKE = re.compile(r"""[<>≤≥($€£¥]?=? ?[-+−–]?[.,]?\d[\d.,'’°º′″" ]*([eE][-+]?\d+)?[)-]? ?[A-Z*€]?""")
+_SIMPLE = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?", re.A)
+_NUMBER = {
+    ".": re.compile(r"[-+]?((\d+|[1-9]\d{0,2}([, ']\d{3})+)(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.A),
+    ",": re.compile(r"[-+]?((\d+|[1-9]\d{0,2}([. ']\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?", re.A),
+}
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
+_PREFIXES = "<>≤≥=$€£¥ "
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is meant as a number, in any notation."""
+    return len(cell) < 40 and bool(_NUMBER_LIKE.fullmatch(cell))
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or holds one of the usual ways to say so."""
+    return bool(_BLANK.fullmatch(cell))
+
+
+def holds_numbers(table: Table, column: int) -> bool:
+    """Whether a column is one of numbers or compass points, or could be since it is blank."""
+    cells = [cell for cell in table.sample(column) if not is_blank(cell)]
+    if _compass(cells) and (len(cells) > 2 or quantity(table.names[column]) == WIND_DIRECTION):
+        return True
+    count = sum(map(is_number, cells))
+    return 2 * count >= len(cells) or bool(count and quantity(table.names[column]))
+
+
+def numbers(
+    table: Table, column: int, options: Options, notices: list[str], marks: Mapping[str, bool] | None = None
+) -> np.ndarray:
+    """A column's numbers. Words become gaps, and a cell with digits that is no number is an error.
+
+    `marks` lists the letters that may be glued to a number, and whether each leaves it valid.
+    """
+    if table.cells[column].dtype.kind in "iuf":
+        series = table.cells[column]
+        single = series.dtype.kind == "f" and series.dtype.itemsize == 4
+        return as_written(series.to_numpy(np.float32 if single else float, na_value=np.nan))
+    texts = table.texts(column)
+    cells, codes = texts.cat.categories.tolist(), texts.cat.codes.to_numpy()
+    missing = items_of(options.missing) | {(options.missing or "").casefold()}
+    simple = np.array([bool(_SIMPLE.fullmatch(cell)) and cell not in missing for cell in cells])
+    plain = list(cells)
+    for code in np.flatnonzero(~simple):
+        gap = cells[code].casefold() in missing or is_blank(cells[code])
+        plain[code] = "" if gap else _plain(cells[code], marks or {})
+    decimal = options.decimal or _decimal_mark(table, column, plain, codes)
+    compass = _compass(table.sample(column))
+
+    simple &= decimal == "."
+    values = np.full(len(cells), np.nan)
+    values[simple] = np.array(cells, object)[simple].astype(float)
+    words, limits, marked = [], [], []
+    for code in np.flatnonzero(~simple):
+        cell, text = cells[code], plain[code]
+        if _NUMBER[decimal].fullmatch(text):
+            if marks and not marks.get(cell[-1], True):
+                marked.append(code)
+                continue
+            values[code] = float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))
+            limits += [code] * (cell[0] in "<>≤≥")
+        elif compass and text.upper() in COMPASS:
+            values[code] = COMPASS[text.upper()]
+        elif re.search(r"\d", text):
+            raise table.error(
+                codes == code,
+                [column],
+                f"is not a number with the decimal mark {decimal!r}. Correct it, or set the option "
+                "missing to it to leave it out, or set the option decimal.",
+            )
+        elif text:
+            words.append(code)
+    for what, found in (
+        ("set aside {} with words for a number", words),
+        ("set aside {} marked as bad", marked),
+        ("took {} beyond an instrument's limit to be at that limit", limits),
+    ):
+        if found:
+            count = np.isin(codes, found).sum()
+            examples = ", ".join(cells[code][:20] for code in found[:4])
+            notices.append(
+                f"{table.origin}, {table.headings[column]}: {what.format(counted(count))} ({examples})."
+            )
+    return values[codes]
+
+
+def degrees(cell: str) -> float:
+    """A longitude or a latitude in any usual notation, or NaN.
+
+    >>> degrees("-1,25"), degrees("1.25 W"), degrees("51°07'30\\"N"), degrees("Kent")
+    (-1.25, -1.25, 51.125, nan)
+    """
+    number = r"(\d+(?:\.\d*)?(?:E[-+]?\d+)?|\.\d+)"
+    pattern = rf"([NSEW]?) ?([-+]?){number}(?:[°ºO: ]+{number}(?:['′: ]+{number})?)?[°º'′″\" ]*([NSEW]?)"
+    match = re.fullmatch(pattern, _plain(cell, {}).upper().replace(",", "."))
+    if not match or len(cell) > 40:
+        return np.nan
+    size = sum(float(part or 0) / 60**place for place, part in enumerate(match.groups()[2:5]))
+    return -size if {"-", "S", "W"} & {match[1], match[2], match[6]} else size
+
+
+def _compass(cells: Iterable[str]) -> bool:
+    words = [cell.upper() for cell in cells if not is_blank(cell)]
+    return 2 * sum(word in COMPASS for word in words) > len(words)
+
+
+def _plain(cell: str, marks: Mapping[str, bool]) -> str:
+    """A number with its sign in front, and without a limit sign, a currency or a glued letter."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    cell = cell.lstrip(_PREFIXES).rstrip("€ ")
+    if cell[-1:] in marks:
+        return cell[:-1]
+    return re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", cell) if cell[-1:] in ")-" else cell
+
+
+def _decimal_mark(table: Table, column: int, cells: list[str], codes: np.ndarray) -> str:
+    """The mark that the column shows, or else the rest of the table. Only 1,234 and 1.234 show none."""
+
+    def shown(texts: Iterable[str]) -> list[str]:
+        fitting = ([mark for mark in ".," if _NUMBER[mark].fullmatch(text)] for text in texts)
+        return [mark for mark, _ in Counter(marks[0] for marks in fitting if len(marks) == 1).most_common()]
+
+    if marks := shown(cells[:: len(cells) // 200 + 1]) or shown(cells):
+        return marks[0]
+    unclear = [code for code, cell in enumerate(cells) if re.fullmatch(r"[-+]?\d+[.,]\d{3}", cell)]
+    if not unclear:
+        return "."
+    comma = any("," in cells[code] for code in unclear)
+    thousands = table.separator in (";", "\t") and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+    if comma or table.separator != ",":
+        elsewhere = shown(cell for other in table.cells.columns for cell in table.sample(other))
+        if len(elsewhere) == 1 and (comma or thousands or elsewhere == ["."]):
+            return elsewhere[0]
+    if comma or thousands:
+        raise table.error(
+            codes == unclear[0],
+            [column],
+            "may have a decimal mark or a thousands mark. Set the option decimal to ',' or '.'.",
+        )
+    return "."

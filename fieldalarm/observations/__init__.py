@@ -1,1 +1,0 @@
-"""From agency files to anomalies on one clock."""

@@ -1,0 +1,190 @@
+"""The preprocessor that is fitted to a network's record."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from fieldalarm.catastrophes import Catastrophe, levels_of
+from fieldalarm.core.arrays import Flags, Floats, Integers, Times
+from fieldalarm.core.errors import FieldAlarmWarning, InputError
+from fieldalarm.core.sites import Probe, Site
+from fieldalarm.core.times import HOUR, later
+from fieldalarm.preprocessing.base import Preprocessor
+from fieldalarm.preprocessing.cycles import Cycles, fit_cycles
+from fieldalarm.preprocessing.normal_scores import NormalScores, fit_normal_scores
+from fieldalarm.preprocessing.quality_control import QualityControl, fit_quality_control
+from fieldalarm.preprocessing.tides import Tide, fit_tide
+from fieldalarm.preprocessing.time_grid import TimeGrid, on_grid
+
+Quantity = Literal["sea level", "concentration", "other"]
+
+# How far from its neighbours a reading must be to be broken. Plumes and flash floods are more local than surges.
+_LIMITS = {"sea level": 8.0, "concentration": 12.0, "other": 12.0}
+_MIDDLE_LATITUDE = 45.0  # for a gauge with no position: nodal corrections barely depend on it
+_A_STRETCH = 24  # steps, for most of which no real flood holds every station above its record
+_SAMPLED_TIMES = 2**14
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StationPreprocessor(Preprocessor):
+    """Each station's place on the time grid, its scale and its mean, by name. Any other site has none.
+
+    `step`, `ages` and `waits` are those of the `TimeGrid`. `ranges` are the least and greatest readings that
+    were fitted, and `period` is the first and last time.
+    """
+
+    step: float
+    ages: Mapping[str, float]
+    waits: Mapping[str, float]
+    ranges: Mapping[str, tuple[float, float]]
+    scales: Mapping[str, NormalScores]
+    means: Mapping[str, Tide | Cycles]
+    quality_control: QualityControl | None
+    period: tuple[str, str]
+    controlled: tuple[str, ...] = ()
+    units: str = ""
+
+    @property
+    def fitted_period(self) -> Times:
+        return np.array(self.period, dtype="datetime64[s]")
+
+    @property
+    def transforms(self) -> bool:
+        return bool(self.scales)
+
+    def time_grid(self, sites: Sequence[Site], step: float) -> TimeGrid:
+        return TimeGrid(step, self.ages, self.waits)
+
+    def transform(self, site: Site, values: Floats) -> Floats:
+        return self.scales[site.name].transform(values) if site.name in self.scales else values
+
+    def restore(self, site: Site, values: Floats) -> Floats:
+        return self.scales[site.name].restore(values) if site.name in self.scales else values
+
+    def means_at(self, probes: Sequence[Probe], time: Times | None) -> Floats:
+        if time is None:
+            raise InputError("This model's level moves with the tide or the season. Say when, with time=.")
+        means, names = np.zeros((len(time), len(probes))), np.array([probe.site.name for probe in probes])
+        for name in self.means.keys() & names.tolist():
+            columns = np.flatnonzero(names == name).tolist()
+            wanted = later(time[:, None], [probes[column].time for column in columns])
+            moments, where = np.unique(wanted, return_inverse=True)
+            means[:, columns] = self.means[name].at(moments)[where.reshape(wanted.shape)]
+        return means
+
+    def sample_means(self, probes: Sequence[Probe]) -> Floats:
+        first, last = self.fitted_period
+        step = np.timedelta64(round(self.step * 3600), "s")
+        # Multiples of the golden ratio keep in time with no tide, day or year.
+        shares = np.arange(_SAMPLED_TIMES) * (math.sqrt(5) - 1) / 2 % 1
+        means = self.means_at(probes, first + (shares * ((last - first) // step + 1)).astype(int) * step)
+        return means if np.ptp(means, axis=0).any() else means[:1]
+
+    @functools.cached_property
+    def _controlled_columns(self) -> Integers:
+        return np.array([list(self.ages).index(name) for name in self.controlled], dtype=np.intp)
+
+    def flags(self, values: Floats, anomalies: Floats, first: int = 0) -> np.ndarray:
+        flags, columns = super().flags(values, anomalies, first), self._controlled_columns
+        if control := self.quality_control:
+            flags[:, columns] = control.flags(anomalies.take(columns, 1), values.take(columns, 1), first)
+        return flags
+
+    def rejected(self, flags: np.ndarray, values: Floats) -> Flags:
+        rejected, columns = super().rejected(flags, values), self._controlled_columns
+        if control := self.quality_control:
+            rejected[:, columns] = control.rejected(flags.take(columns, 1), values.take(columns, 1))
+        return rejected
+
+    def prepare(self, record: xr.DataArray) -> xr.Dataset:
+        readings = on_grid(record, self.step, self.ages)
+        if len(readings) > _A_STRETCH and (doubt := self.unit_doubt(readings.to_pandas().median().to_dict())):
+            warnings.warn(doubt, FieldAlarmWarning, stacklevel=5)
+        values, anomalies = readings.values, readings.copy(data=_anomalies(self, readings))
+        broken = readings.copy(data=self.rejected(self.flags(values, anomalies.values), values))
+        return xr.Dataset(
+            {"value": readings.where(~broken), "anomaly": anomalies.where(~broken), "broken": broken}
+        )
+
+    def check_levels(self, catastrophe: Catastrophe) -> None:
+        # A level far beyond all readings is in another unit or datum. One a little beyond is only rare.
+        for site, levels in levels_of(catastrophe).items():
+            low, high = self.ranges.get(site.name, (-math.inf, math.inf))
+            seen = f"Before the split, {site.name} read from {low:g} to {high:g} {self.units}".rstrip()
+            beyond = np.maximum(levels - high, low - levels).min()
+            if beyond > high - low:
+                unit = self.units or "the readings' own unit"
+                raise InputError(f"{seen}, so its level is never reached. Give it in {unit}, on their datum.")
+            if beyond > 0:
+                message = f"{seen}, and never crossed its level. The alarm rests on the model's tail."
+                warnings.warn(message, FieldAlarmWarning, stacklevel=4)
+
+    def unit_doubt(self, values: Mapping[str, float]) -> str | None:
+        read = [name for name in self.controlled if not math.isnan(values[name])]
+        if not read or any(self.ranges[name][0] <= values[name] <= self.ranges[name][1] for name in read):
+            return None
+        name, (low, high) = read[0], self.ranges[read[0]]
+        reads = f"{name} reads {values[name]:g}, not {low:g} to {high:g} {self.units}".rstrip()
+        return f"No station reads within its fitted range: {reads}. Check the unit."
+
+
+def _anomalies(preprocessor: Preprocessor, readings: xr.DataArray) -> Floats:
+    probes = [Probe(Site(name)) for name in readings["site"].values]
+    means = preprocessor.means_at(probes, readings["time"].values)
+    return preprocessor.anomalies(probes, readings.values, means)
+
+
+def fit_preprocessor(
+    readings: xr.DataArray,
+    quantities: Mapping[str, Quantity],
+    sites: Mapping[str, Site],
+    ages: Mapping[str, float],
+    waits: Mapping[str, float],
+    controlled: list[str],
+) -> StationPreprocessor:
+    """Fit readings (time, site) on a grid. Stations that broke down are fitted again without those readings."""
+    time = readings["time"].values.astype("datetime64[s]")
+    scales, means = dict[str, NormalScores](), dict[str, Tide | Cycles]()
+
+    def fit_station(name: str, values: Floats) -> None:
+        if quantities[name] == "sea level":
+            latitude = sites[name].lat
+            means[name] = fit_tide(time, values, _MIDDLE_LATITUDE if latitude is None else latitude)
+            return
+        if quantities[name] == "concentration" or name in scales or _is_skewed(values):
+            scales[name] = fit_normal_scores(values)
+            values = scales[name].transform(values)
+        means[name] = fit_cycles(time, values)
+
+    for name in ages:
+        fit_station(name, readings.sel(site=name).values)
+    step, period = float((time[1] - time[0]) / HOUR), (str(time[0]), str(time[-1]))
+    lowest, highest = readings.min("time").to_series(), readings.max("time").to_series()
+    ranges = {name: (float(lowest[name]), float(highest[name])) for name in ages}
+    units = str(readings.attrs.get("units", ""))
+    fitted = StationPreprocessor(
+        step, ages, waits, ranges, scales, means, None, period, tuple(controlled), units
+    )
+
+    gauges, quantity = readings.sel(site=controlled), quantities[controlled[0]]
+    values, anomalies = gauges.values, _anomalies(fitted, gauges)
+    settings = _LIMITS[quantity], quantity == "sea level"
+    control = fit_quality_control(anomalies, values, *settings)
+    broken = control.rejected(control.flags(anomalies, values), values)
+    for column in np.flatnonzero(broken.mean(axis=0) > 0.002):
+        fit_station(controlled[column], np.where(broken[:, column], np.nan, values[:, column]))
+    control = fit_quality_control(np.where(broken, np.nan, _anomalies(fitted, gauges)), values, *settings)
+    return dataclasses.replace(fitted, quality_control=control)
+
+
+def _is_skewed(values: Floats) -> bool:
+    """Whether one tail is much longer than the other, as a river's is."""
+    low, middle, high = np.nanquantile(values, [0.02, 0.5, 0.98])
+    return bool(abs(high + low - 2 * middle) > 0.2 * (high - low))

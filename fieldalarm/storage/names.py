@@ -1,0 +1,62 @@
+"""The names that classes and their arguments have in stored files. These never change, whatever the code's do."""
+
+from fieldalarm import catastrophes, models
+from fieldalarm.core.estimate import Estimate
+from fieldalarm.core.sites import Sensor, Site
+from fieldalarm.core.values import USER_CLASSES
+from fieldalarm.forecasting import FORECASTERS
+from fieldalarm.forecasting.fitted_model import FittedModel
+from fieldalarm.forecasting.task import Task
+from fieldalarm.preprocessing.base import Preprocessor
+from fieldalarm.preprocessing.cycles import Cycles
+from fieldalarm.preprocessing.normal_scores import NormalScores
+from fieldalarm.preprocessing.quality_control import QualityControl
+from fieldalarm.preprocessing.stations import StationPreprocessor
+from fieldalarm.preprocessing.tides import Tide
+from fieldalarm.warning.alarm import Alarm
+from fieldalarm.warning.criterion import Criterion
+
+_CLASSES: dict[str, type] = {
+    "Estimate": Estimate,
+    "Site": Site,
+    "Sensor": Sensor,
+    "Autoregression": models.Autoregression,
+    "GaussianField": models.GaussianField,
+    "LocalTerm": models.LocalTerm,
+    "MaternField": models.MaternField,
+    "StateSpace": models.StateSpace,
+    "Sum": models.Sum,
+    "AllAbove": catastrophes.AllAbove,
+    "AnyAbove": catastrophes.AnyAbove,
+    "AnyBelow": catastrophes.AnyBelow,
+    "AnyOutside": catastrophes.AnyOutside,
+    "AtLeast": catastrophes.AtLeast,
+    "InsidePolygon": catastrophes.InsidePolygon,
+    "MeanAbove": catastrophes.MeanAbove,
+    "OutsideEllipsoid": catastrophes.OutsideEllipsoid,
+    "Baseline": Preprocessor,
+    "StationBaseline": StationPreprocessor,
+    "Cycles": Cycles,
+    "NormalScores": NormalScores,
+    "Screen": QualityControl,
+    "Tide": Tide,
+    "FittedModel": FittedModel,
+    "Problem": Task,
+    "Criterion": Criterion,
+    "Alarm": Alarm,
+}
+
+#: The arguments whose stored names differ from the code's, as ``{class: {code's name: stored name}}``.
+ARGUMENTS: dict[type, dict[str, str]] = {
+    StationPreprocessor: {"controlled": "screened", "quality_control": "screen"},
+    FittedModel: {"_preprocessor": "baseline"},
+    Alarm: {"_criterion": "criterion"},
+}
+
+#: A user's own class is stored under its name, after this.
+USER = "user."
+
+
+def stored_classes() -> dict[str, type]:
+    """Return every class that a file may hold, under its stored name."""
+    return {USER + name: kind for name, kind in USER_CLASSES.items()} | _CLASSES | FORECASTERS
