@@ -35,9 +35,15 @@ def test_an_alarm_on_a_stated_model_scores_as_it_did(name):
 @pytest.mark.parametrize("name", EXPECTED["fitted"])
 def test_a_calibrated_alarm_runs_as_it_did(name):
     history, expected = fa.run(fa.load(STORED / f"{name}.json"), record(name)), EXPECTED["fitted"][name]
-    np.testing.assert_allclose(history["score"], expected["scores"], rtol=1e-6)
+    np.testing.assert_allclose(history["score"], expected["scores"], rtol=1e-9)
     assert history["state"].values.tolist() == expected["states"]
     assert int(history["broken"].sum()) == expected["broken"] > 0
+
+
+@pytest.mark.parametrize("name", [*EXPECTED["stated"], *EXPECTED["fitted"], "fitted-field", "own-field"])
+def test_an_old_file_is_the_same_after_it_is_saved_in_the_present_format(name, tmp_path):
+    fa.save(old := fa.load(STORED / f"{name}.json"), tmp_path / "new.json")
+    assert fa.load(tmp_path / "new.json") == old
 
 
 def test_a_fitted_model_designs_as_it_did():
@@ -56,7 +62,7 @@ def test_a_watch_resumes_from_its_state():
     watch.resume(STORED / "watch-state.json")
     last = pd.Timestamp(record("sea-level")["time"].values[-1])
     assert watch.status(last)[0].score == pytest.approx(
-        EXPECTED["fitted"]["sea-level"]["scores"][-1], rel=1e-6
+        EXPECTED["fitted"]["sea-level"]["scores"][-1], rel=1e-9
     )
 
 
