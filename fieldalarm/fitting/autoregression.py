@@ -11,40 +11,33 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from fieldalarm.core.arrays import Flags, Floats
+from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.models.autoregression import Autoregression, at_delays, extended, yule_walker
 
 _ORDERS = (1, 2, 3, 4, 6, 9, 13, 19, 26, 38, 50)
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # as a share of each series' variance
 _HORIZONS = (1, 3, 6, 12)
 _MOST_REGRESSORS = 1000
-_WORTH = 0.002  # the fall in forecast variance for which a higher order is taken
+_LEAST_GAIN = 0.002  # the fall in forecast variance for which a higher order is taken
 
 
 def fit_autoregression(anomalies: Floats, names: Sequence[str], step: float) -> Autoregression:
-    """Fit anomalies (time, series), with the order and penalty that best forecast parts held back."""
+    """Fit anomalies (time, series), with the order and the ridge penalty chosen by cross-validation."""
     missing = np.isnan(anomalies)
     scale = np.sqrt(np.nanmean(anomalies**2, axis=0))
     filled = np.where(missing, 0.0, anomalies / scale)
-    generator = np.random.default_rng(0)
     most = min(_MOST_REGRESSORS, (~missing).any(axis=1).sum() / 12) / len(names)
     orders = [order for order in _ORDERS if order <= most] or [1]
 
     if missing.any():
-        for column, gaps in zip(filled.T, missing.T, strict=True):
-            column[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), column[~gaps])
-            column[np.convolve(~gaps, np.ones(7), "same") == 0] = 0
-        for order in (2, 2, 4, 4, 13, 13, 26):
-            _redraw(
-                filled, missing, _penalised(_autocovariances(filled, min(order, orders[-1])), 1e-4), generator
-            )
-    order, penalty = _validated(filled, orders)
+        _impute(filled, missing, orders[-1])
+    order, penalty = _cross_validate(filled, orders)
     autocovariances = _penalised(_autocovariances(filled, order), penalty) * np.outer(scale, scale)
     return Autoregression(tuple(names), autocovariances, step)
 
 
 def _autocovariances(values: Floats, last: int) -> Floats:
-    """Sample autocovariances, which are positive definite. Tapered ends keep a smooth series smooth."""
+    """Return sample autocovariances, which are positive definite. Tapered ends keep a smooth series smooth."""
     edge = np.minimum(np.arange(len(values)), np.arange(len(values))[::-1]) + 0.5
     taper = np.sin(np.pi / 2 * np.minimum(edge / min(4 * last + 8, len(values) / 8), 1))
     tapered = values * taper[:, None]
@@ -53,14 +46,14 @@ def _autocovariances(values: Floats, last: int) -> Floats:
 
 
 def _penalised(autocovariances: Floats, penalty: float) -> Floats:
-    """A ridge, which is the same as a little white noise and so keeps the model stationary."""
+    """Add a ridge penalty, which is the same as a little white noise and so keeps the model stationary."""
     result = autocovariances.copy()
     result[0] += penalty * np.eye(len(result[0]))
     return result
 
 
-def _validated(values: Floats, orders: Sequence[int]) -> tuple[int, float]:
-    """The order and penalty whose forecasts err least on each quarter when fitted to the other three."""
+def _cross_validate(values: Floats, orders: Sequence[int]) -> tuple[int, float]:
+    """Return the order and penalty whose forecasts err least on each quarter when fitted to the other three."""
     reach = orders[-1] + _HORIZONS[-1]
     quarters = np.array([_autocovariances(part, reach) for part in np.array_split(values, 4)])
     ahead = [-horizon for horizon in _HORIZONS]
@@ -82,44 +75,66 @@ def _validated(values: Floats, orders: Sequence[int]) -> tuple[int, float]:
         value, penalty = min((loss(order, penalty), penalty) for penalty in penalties)
         at = _PENALTIES.index(penalty)
         penalties = _PENALTIES[max(at - 1, 0) : at + 2]  # type: ignore[assignment]
-        best, stale = ((value, order, penalty), 0) if value < best[0] - _WORTH else (best, stale + 1)
+        best, stale = ((value, order, penalty), 0) if value < best[0] - _LEAST_GAIN else (best, stale + 1)
         if stale > 2:
             break
     return best[1:]
 
 
+def _impute(values: Floats, missing: Flags, highest_order: int) -> None:
+    """Fill the gaps in place: first by interpolation, then by draws from models of rising order."""
+    generator = np.random.default_rng(0)
+    for column, gaps in zip(values.T, missing.T, strict=True):
+        column[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), column[~gaps])
+        column[np.convolve(~gaps, np.ones(7), "same") == 0] = 0  # more than three steps from a reading
+    for order in (2, 2, 4, 4, 13, 13, 26):
+        autocovariances = _penalised(_autocovariances(values, min(order, highest_order)), 1e-4)
+        _redraw(values, missing, autocovariances, generator)
+
+
 def _redraw(values: Floats, missing: Flags, autocovariances: Floats, generator: np.random.Generator) -> None:
-    """Replace the missing values by a draw given all the others, a stretch of time at once.
+    """Replace the missing values by a draw given all the others, a stretch of time at once (block Gibbs sampling).
 
-    An autoregression's precision matrix is banded, and so is its part for the missing values.
+    Let Q be the precision matrix of all values x, and LLᵀ its part for the missing ones m. With z standard
+    normal, the draw is x[m] + L⁻ᵀ (z - L⁻¹ (Qx)[m]). For an autoregression, Q and L are banded.
     """
-    order, width = len(autocovariances) - 1, values.shape[1]
-    coefficients, innovation = yule_walker(autocovariances)
-    whitening = np.linalg.solve(np.linalg.cholesky(innovation), np.hstack([np.eye(width), -coefficients]))
-    taps = whitening.reshape(width, order + 1, width).swapaxes(0, 1)
-    # bands[k] links the values at one time with those k steps before.
-    bands = np.array([np.einsum("jab,jac->bc", taps[: order + 1 - k], taps[k:]) for k in range(order + 1)])
-    lookup = np.concatenate([bands, np.zeros((1, width, width))])
+    order, bands = len(autocovariances) - 1, _precision_bands(autocovariances)
     padded = np.pad(values, ((order, order), (0, 0)))
-
-    stretch = max(4 * order, 2**12 // width)
+    stretch = max(4 * order, 2**12 // values.shape[1])
     edges = [0, *range(int(generator.integers(1, stretch)), len(values), stretch), len(values)]
     for start, stop in itertools.pairwise(edges):
         times, series = np.nonzero(missing[start:stop])
-        if not times.size:
-            continue
-        around = padded[start : stop + 2 * order]
-        pull = around[order:-order] @ bands[0]
-        for k in range(1, order + 1):
-            earlier, following = around[order - k : -order - k], around[order + k :][: stop - start]
-            pull += earlier @ bands[k].T + following @ bands[k]
-        index = np.arange(len(times))
-        later = index + np.arange((np.searchsorted(times, times + order, "right") - index).max())[:, None]
-        later = np.minimum(later, len(times) - 1)
-        banded = lookup[np.minimum(times[later] - times, order + 1), series[later], series]
-        factor = linalg.cholesky_banded(banded, lower=True, overwrite_ab=True, check_finite=False)
-        half = linalg.lapack.dtbtrs(factor, -pull[times, series], uplo="L")[0]
-        half += generator.standard_normal(len(half))
-        change = linalg.lapack.dtbtrs(factor, half, uplo="L", trans="T")[0]
-        around[order + times, series] += change
+        if times.size:
+            around, factor = padded[start : stop + 2 * order], _cholesky_of_missing(bands, times, series)
+            half = linalg.lapack.dtbtrs(factor, -_precision_times(bands, around)[times, series], uplo="L")[0]
+            half += generator.standard_normal(len(half))
+            around[order + times, series] += linalg.lapack.dtbtrs(factor, half, uplo="L", trans="T")[0]
     values[:] = padded[order:-order]
+
+
+def _precision_bands(autocovariances: Floats) -> Floats:
+    """Return the blocks Q[t, t - k] = Σⱼ WⱼᵀWⱼ₊ₖ, up to the first that is zero. Σⱼ Wⱼ x[t - j] is white noise."""
+    lags, width = autocovariances.shape[:2]
+    coefficients, innovation = yule_walker(autocovariances)
+    whitening = np.linalg.solve(np.linalg.cholesky(innovation), np.hstack([np.eye(width), -coefficients]))
+    taps = whitening.reshape(width, lags, width).swapaxes(0, 1)
+    return np.array([np.einsum("jab,jac->bc", taps[: lags - k], taps[k:]) for k in range(lags + 1)])
+
+
+def _precision_times(bands: Floats, padded: Floats) -> Floats:
+    """Return Qx for a stretch of values that has as many extra rows at each end as the model's order."""
+    order = len(bands) - 2
+    product = padded[order:-order] @ bands[0]
+    for k in range(1, order + 1):
+        earlier, later = padded[order - k : -order - k], padded[order + k :][: len(product)]
+        product += earlier @ bands[k].T + later @ bands[k]
+    return product
+
+
+def _cholesky_of_missing(bands: Floats, times: Integers, series: Integers) -> Floats:
+    """Return the Cholesky factor L of the part of Q for these values, in LAPACK's banded form."""
+    order, index = len(bands) - 2, np.arange(len(times))
+    bandwidth = (np.searchsorted(times, times + order, "right") - index).max()
+    later = np.minimum(index + np.arange(bandwidth)[:, None], len(times) - 1)
+    banded = bands[np.minimum(times[later] - times, order + 1), series[later], series]
+    return linalg.cholesky_banded(banded, lower=True, overwrite_ab=True, check_finite=False)

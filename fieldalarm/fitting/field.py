@@ -1,7 +1,7 @@
-"""Fitting a sum of Gaussian fields, each with its own drift, and what each gauge has to itself.
+"""Fitting a sum of Gaussian fields, each with its own drift, and terms that are local to each gauge.
 
 The criterion is a composite likelihood: the Gaussian likelihood of all sites together at a few delays. It
-weighs the small differences between neighbours, on which forecasts hang and which least squares on
+weighs the small differences between neighbours, on which forecasts depend and which least squares on
 correlations would ignore.
 """
 
@@ -27,17 +27,17 @@ _DIAGONAL = np.flatnonzero(_UPPER[0] == _UPPER[1])
 
 
 def delays_for(count: int) -> Sequence[int]:
-    """The delays to use with this many sites. Large networks use fewer."""
+    """Return the delays to use with this many sites. Large networks use fewer."""
     return DELAYS if count <= 40 else (0, 1, 3, 6, 12) if count <= 100 else (0, 1, 4)
 
 
-def fit_field(evidence: Model, sites: Sequence[Site], step: float, period: float) -> Sum:
-    """The sum that is most likely given the covariances in `evidence`. Local swings start at `period` hours."""
+def fit_field(reference: Model, sites: Sequence[Site], step: float, period: float) -> Sum:
+    """Return the likeliest sum given the covariances of `reference`. `period` is the local oscillation's first guess."""
     origin = projection.centre(sites) if sites[0].lon is not None else None
     places = projection.positions(sites, origin)
     delays = delays_for(len(sites))
     probes = [Probe(site, -delay * step) for delay in delays for site in sites]
-    observed = evidence.covariance(probes, probes)
+    observed = reference.covariance(probes, probes)
     variance = float(np.mean(np.diag(observed)))
     extent = float(np.sqrt(places.var(axis=0).sum())) or 1.0
     likelihood = _Likelihood(observed / variance, places / extent, np.array(delays, dtype=float))
@@ -51,14 +51,14 @@ def fit_field(evidence: Model, sites: Sequence[Site], step: float, period: float
     for share, axes in fields:
         scaled = axes / [extent, extent, step * _Likelihood.TIME]
         parts.append(GaussianField(share * variance * scaled.T @ scaled, share * variance, origin=origin))
-    for shares, decay, turning in zip(local, decays, [0, 0, frequency, 0], strict=True):
+    for shares, decay, angular in zip(local, decays, [0, 0, frequency, 0], strict=True):
         variances = {site.name: float(share * variance) for site, share in zip(sites, shares, strict=True)}
-        parts.append(LocalTerm(variances, float(decay / step), float(turning / step)))
+        parts.append(LocalTerm(variances, float(decay / step), float(angular / step)))
     return Sum(tuple(parts))
 
 
 def _first_guess(count: int, frequency: float, turn: int) -> Floats:
-    """A broad slow field, and two smaller and quicker ones that drift different ways."""
+    """Return a broad slow field, and two smaller and quicker ones that drift different ways."""
     fields = []
     for index, (share, length, duration) in enumerate([(0.5, 4.0, 6.0), (0.25, 2.0, 1.5), (0.1, 1.0, 0.7)]):
         angle = 2 * math.pi * (turn / 3 + index / 2)
@@ -69,9 +69,9 @@ def _first_guess(count: int, frequency: float, turn: int) -> Floats:
 
 
 def _unpack(parameters: Floats) -> tuple[Sequence[tuple[float, Floats]], Floats, Floats, float]:
-    """Each field's variance and triangular axes, then the local variances, decays and the one frequency.
+    """Return each field's variance and triangular axes, then the local variances, decays and the one frequency.
 
-    The local terms are a slow one, a quick one, a swinging one and the nugget.
+    The local terms are a slow one, a quick one, an oscillating one and the nugget.
     """
     fields = []
     for log_variance, *entries in parameters[: 7 * _FIELDS].reshape(-1, 7):
@@ -84,7 +84,7 @@ def _unpack(parameters: Floats) -> tuple[Sequence[tuple[float, Floats]], Floats,
 
 
 class _Likelihood:
-    """Minus the log likelihood for each value, with its gradient. Arrays run (lag, site, site)."""
+    """The negative log likelihood per value, with its gradient. Arrays run (lag, site, site)."""
 
     TIME = 6.0  # steps, so that all parameters are of order one
 
@@ -93,7 +93,9 @@ class _Likelihood:
         self._lags, self._lag_of = np.unique(delays - delays[:, None], return_inverse=True)
         self._gather = np.equal.outer(np.arange(len(self._lags)), self._lag_of.ravel()).astype(float)
         x, y = np.moveaxis(places[:, None] - places, -1, 0)
-        self._apart = np.reshape(np.broadcast_arrays(x, y, self._lags[:, None, None] / self.TIME), (3, -1))
+        self._separations = np.reshape(
+            np.broadcast_arrays(x, y, self._lags[:, None, None] / self.TIME), (3, -1)
+        )
 
     def maximise(self, start: Floats, guess: Floats, iterations: int) -> optimize.OptimizeResult:
         def penalised(parameters: Floats) -> tuple[float, Floats]:
@@ -109,12 +111,12 @@ class _Likelihood:
         )
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats]:
+        """Return (log det C + tr C⁻¹S) / n and its gradient, for the model's covariance C and the observed S."""
+        count, size, lags = self._count, len(self._observed), self._lags
         fields, local, decays, frequency = _unpack(parameters)
-        count = self._count
-        size = len(self._observed)
-        lags = self._lags
         smooth = [
-            v * np.exp(-0.5 * np.minimum(np.square(a @ self._apart).sum(axis=0), 200)) for v, a in fields
+            v * np.exp(-0.5 * np.minimum(np.square(a @ self._separations).sum(axis=0), 200))
+            for v, a in fields
         ]
         fading = np.exp(-np.minimum(np.outer(decays, np.abs(lags)), 100))
         shapes = fading * np.cos(np.outer([0, 0, frequency, 0], lags))
@@ -125,12 +127,13 @@ class _Likelihood:
         fit = precision @ self._observed
         value = 2 * np.log(np.diag(factor[0])).sum() + np.trace(fit)
 
+        # The derivative by C is C⁻¹ - C⁻¹SC⁻¹. The chain rule takes it to each lag, then to each parameter.
         by_entry = (precision - fit @ precision).reshape(-1, count, size // count, count).swapaxes(1, 2)
         by_table = self._gather @ by_entry.reshape(-1, count * count)
         gradient: list[float] = []
         for (_, axes), covariance in zip(fields, smooth, strict=True):
             weights = by_table.ravel() * covariance
-            by_axes = (-axes @ (self._apart * weights) @ self._apart.T)[_UPPER]
+            by_axes = (-axes @ (self._separations * weights) @ self._separations.T)[_UPPER]
             by_axes[_DIAGONAL] *= np.diag(axes)
             gradient += [weights.sum(), *by_axes]
         own = by_table[:, :: count + 1]

@@ -1,4 +1,4 @@
-"""A record in, a model out."""
+"""Fitting a model to a network's record."""
 
 from collections.abc import Iterable
 from typing import Literal, get_args
@@ -6,9 +6,10 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import listed, one_of, suggestion
 from fieldalarm.core.errors import DataError, InputError
-from fieldalarm.core.sites import Sensor
+from fieldalarm.core.sites import Sensor, Site
 from fieldalarm.core.times import HOUR, Duration, Instant, as_times, positive_duration, spelled
 from fieldalarm.fitting import field
 from fieldalarm.fitting.autoregression import fit_autoregression
@@ -52,7 +53,7 @@ def fit(
         ``"stations"`` is a vector autoregression, the better forecaster at the stations themselves.
         ``"field"`` is a sum of Gaussian fields, which also serves places with no gauge.
     step
-        The step of the model's clock. The default is the stations' usual step, and at least an hour.
+        The step of the model's time grid. The default is the stations' usual step, and at least an hour.
     until
         Nothing from this time on shapes the model.
     unmonitored
@@ -63,20 +64,13 @@ def fit(
     one_of(quantity, "quantity", get_args(Quantity))
     one_of(kind, "kind", get_args(Kind))
     record = as_record(record)
-    if until is not None and as_times(until, "until")[0] > (last := record["time"].values[-1]) + _A_WEEK:
-        raise DataError(
-            f"until is after the record, which ends at {spelled(last)}. Choose a date within it, or none."
-        )
+    _check_until(record, until)
     record = _before(record, until)
     sites = sites_of(record)
-    unmonitored, covariates = (_among(names, sites) for names in (unmonitored, covariates))
+    unmonitored, covariates = (_known_names(names, sites) for names in (unmonitored, covariates))
     if covariates and kind == "field":
         raise InputError('Only kind "stations" can use covariates. Change the kind, or leave them out.')
-    hours = _usual_step(record) if step is None else positive_duration(step, "step")
-    if hours < (finest := min(_usual_gaps(record))) / _MOST_STEPS_A_READING:
-        raise InputError(
-            f"The step is {hours:.3g} hours, but the readings are {finest:.3g} or more apart. Use a longer step."
-        )
+    hours = _step(record, step)
     ages = usual_ages(record, hours)
     readings = on_grid(record, hours, ages)
     if until is not None:
@@ -89,38 +83,46 @@ def fit(
     ages = {name: age for name, age in ages.items() if name not in reasons}
     series = [name for name in ages if name not in unmonitored]
     gauges = [name for name in series if name not in covariates]
-    if len(gauges) < (FEWEST_GAUGES_FOR_A_FIELD if kind == "field" else 1):
-        cure = 'A field needs three with positions: give a site list, or use kind "stations".'
-        if kind != "field" or any("readings" in reason for reason in reasons.values()):
-            cure = "Fit on a longer record, or check the step."
-        raise DataError(" ".join([f"Too few stations can be fitted ({len(gauges)}).", *notices[:3], cure]))
+    _check_enough_gauges(len(gauges), kind, reasons, notices)
 
     quantities: dict[str, Quantity] = {name: "other" if name in covariates else quantity for name in ages}
     preprocessor = fit_preprocessor(readings, quantities, sites, ages, waits_of(record), gauges)
     anomalies = preprocessor.prepare(readings)["anomaly"].sel(site=series).values
-    model: Model = (stations := fit_autoregression(anomalies, series, hours))
-    delays: Iterable[int] = range(stations.order)
-    if kind == "field":
-        period = _LUNAR_HALF_DAY if quantity == "sea level" else 24.0
-        model = field.fit_field(stations, [sites[name] for name in series], hours, period)
-        delays = field.delays_for(len(series))
+    model, delays = _fit_anomalies(anomalies, [sites[name] for name in series], hours, kind, quantity)
     sensors = tuple(Sensor(sites[name], delays=[delay * hours for delay in delays]) for name in series)
     return FittedModel(model, tuple(sites[name] for name in ages), sensors, hours, preprocessor, notices)
 
 
+def _fit_anomalies(
+    anomalies: Floats, sites: list[Site], step: float, kind: Kind, quantity: Quantity
+) -> tuple[Model, Iterable[int]]:
+    """Return the model of the anomalies and its sensors' delays, in steps. A field is fitted to the autoregression."""
+    stations = fit_autoregression(anomalies, [site.name for site in sites], step)
+    if kind == "stations":
+        return stations, range(stations.order)
+    period = _LUNAR_HALF_DAY if quantity == "sea level" else 24.0
+    return field.fit_field(stations, sites, step, period), field.delays_for(len(sites))
+
+
+def _check_until(record: xr.DataArray, until: Instant | None) -> None:
+    if until is not None and as_times(until, "until")[0] > (last := record["time"].values[-1]) + _A_WEEK:
+        raise DataError(
+            f"until is after the record, which ends at {spelled(last)}. Choose a date within it, or none."
+        )
+
+
 def _before(record: xr.DataArray, until: Instant | None) -> xr.DataArray:
-    earlier = (
-        record if until is None else record.isel(time=record["time"].values < as_times(until, "until")[0])
-    )
+    time = record["time"].values
+    earlier = record if until is None else record.isel(time=time < as_times(until, "until")[0])
     if not np.isfinite(earlier.values).any():
-        first = np.datetime_as_string(record["time"].values[0], unit="D")
+        first = np.datetime_as_string(time[0], unit="D")
         raise DataError(
             f"There are no readings to fit: the record starts on {first}. Fit until a later date."
         )
     return earlier
 
 
-def _among(names: Iterable[str], known: Iterable[str]) -> list[str]:
+def _known_names(names: Iterable[str], known: Iterable[str]) -> list[str]:
     chosen = listed(names)
     for name in chosen:
         if not isinstance(name, str) or name not in known:
@@ -130,14 +132,25 @@ def _among(names: Iterable[str], known: Iterable[str]) -> list[str]:
     return chosen
 
 
-def _usual_step(record: xr.DataArray) -> float:
-    return max(1.0, round(float(np.median(_usual_gaps(record)))))
-
-
-def _usual_gaps(record: xr.DataArray) -> list[float]:
+def _step(record: xr.DataArray, step: Duration | None) -> float:
+    """Return the time grid's step in hours: the given one, or else the stations' usual one."""
     times = record["time"].values
     gaps = [np.diff(times[np.isfinite(column)]) / HOUR for column in record.values.T]
-    return [float(np.median(gap)) for gap in gaps if gap.size] or [1.0]
+    usual = [float(np.median(gap)) for gap in gaps if gap.size] or [1.0]
+    hours = max(1.0, round(float(np.median(usual)))) if step is None else positive_duration(step, "step")
+    if hours < min(usual) / _MOST_STEPS_A_READING:
+        raise InputError(
+            f"The step is {hours:.3g} hours, but the readings are {min(usual):.3g} or more apart. Use a longer step."
+        )
+    return hours
+
+
+def _check_enough_gauges(count: int, kind: Kind, reasons: dict[str, str], notices: tuple[str, ...]) -> None:
+    if count < (FEWEST_GAUGES_FOR_A_FIELD if kind == "field" else 1):
+        cure = 'A field needs three with positions: give a site list, or use kind "stations".'
+        if kind != "field" or any("readings" in reason for reason in reasons.values()):
+            cure = "Fit on a longer record, or check the step."
+        raise DataError(" ".join([f"Too few stations can be fitted ({count}).", *notices[:3], cure]))
 
 
 def _reasons_to_set_aside(readings: xr.DataArray, exempt: list[str]) -> dict[str, str]:

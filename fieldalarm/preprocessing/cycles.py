@@ -25,14 +25,14 @@ class Cycles(Value):
         set_arrays(self, "waves")
 
     def at(self, time: Times) -> Floats:
-        """The expected value."""
+        """Return the expected value at each time."""
         frequencies, cosine, sine = self.waves.T
         phases = 2 * np.pi * np.outer(hours_of(time), frequencies)
         return self.level + np.cos(phases) @ cosine + np.sin(phases) @ sine
 
 
 def fit_cycles(time: Times, values: Floats) -> Cycles:
-    """Fit readings on an even clock, with NaN for gaps. Less than a year of them gives no yearly cycle."""
+    """Fit readings on a regular time grid, with NaN for gaps. Less than a year of them gives no yearly cycle."""
     hours = hours_of(time)
     daily, yearly, expected = np.transpose(_WAVES)
     frequencies = daily / 24 + yearly / HOURS_A_YEAR

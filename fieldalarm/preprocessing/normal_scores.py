@@ -1,4 +1,4 @@
-"""A rising function that makes skewed readings Gaussian."""
+"""The normal score transform, a rising function that makes skewed readings Gaussian."""
 
 from dataclasses import dataclass
 
@@ -20,12 +20,12 @@ class NormalScores(Value):
         set_arrays(self, "readings", "scores")
 
     def transform(self, values: Floats) -> Floats:
-        """The score of each reading."""
-        return _through(values, self.readings, self.scores)
+        """Return the score of each reading."""
+        return _piecewise_linear(values, self.readings, self.scores)
 
     def restore(self, values: Floats) -> Floats:
-        """The reading that has each score."""
-        return _through(values, self.scores, self.readings)
+        """Return the reading that has each score."""
+        return _piecewise_linear(values, self.scores, self.readings)
 
 
 def fit_normal_scores(values: Floats) -> NormalScores:
@@ -39,7 +39,7 @@ def fit_normal_scores(values: Floats) -> NormalScores:
     return NormalScores(knots, special.ndtri(ranks / len(ordered)))
 
 
-def _through(values: Floats, knots: Floats, images: Floats) -> Floats:
+def _piecewise_linear(values: Floats, knots: Floats, images: Floats) -> Floats:
     """Interpolate, and extend with the mean slope of the outer fifth of the knots."""
     inner = max(1, len(knots) // 5)
     below = (images[inner] - images[0]) / (knots[inner] - knots[0])

@@ -11,27 +11,27 @@ from numpy.testing import assert_array_equal
 
 import fieldalarm as fa
 from fieldalarm.forecasting.fitted_model import preprocessor_of
-from fieldalarm.preprocessing.quality_control import BROKEN, EXCUSED, MISSING, SOUND, set_aside
+from fieldalarm.preprocessing.quality_control import FAIL, GOOD, MISSING, SUSPECT_SURGE, rejected_by_flags
 
 FITTED, START, STOP = 4000, 4500, 4900
 
 
 @functools.cache
-def baseline(gauges):
+def preprocessor(gauges):
     return preprocessor_of(fa.fit(coast(gauges), quantity="sea level", until=hours(FITTED + 1)[-1]))
 
 
 def rejected(record):
-    return baseline(record.sizes["site"]).prepare(record)["broken"].values
+    return preprocessor(record.sizes["site"]).prepare(record)["broken"].values
 
 
 @pytest.mark.parametrize("gauges", [1, 2, 3, 6])
-def test_sound_gauges_are_kept(gauges):
+def test_good_gauges_are_kept(gauges):
     assert not rejected(coast(gauges)).any()
 
 
 @pytest.mark.parametrize("gauges", [1, 2, 3, 6])
-def test_spikes_are_left_out_and_cost_few_sound_readings(gauges):
+def test_spikes_are_left_out_and_cost_few_good_readings(gauges):
     record, spikes = coast(gauges), [4500, 4700, 4701, 5200]
     record[spikes, 0] += [4, -5, -5, 30]
     broken = rejected(record)
@@ -41,20 +41,20 @@ def test_spikes_are_left_out_and_cost_few_sound_readings(gauges):
 
 
 @given(st.integers(0, 999), st.sampled_from([1, 2, 6]), st.booleans())
-def test_rows_that_are_cleared_early_would_pass_the_full_trial(seed, gauges, tidal):
-    generator, screen = (
+def test_rows_that_are_cleared_early_would_pass_all_the_tests(seed, gauges, tidal):
+    generator, control = (
         np.random.default_rng(seed),
-        dataclasses.replace(baseline(gauges).quality_control, tidal=tidal),
+        dataclasses.replace(preprocessor(gauges).quality_control, tidal=tidal),
     )
     anomalies = surges(gauges, 200, seed) + 0.02 * generator.standard_cauchy((200, gauges))
     anomalies[generator.random(anomalies.shape) < 0.1] = np.nan
     anomalies[150] = 9
     readings = np.where(np.arange(200)[:, None] // 20 == 4, 1.0, anomalies)
-    still = pd.DataFrame(readings).diff().eq(0).rolling(4).sum().eq(4).to_numpy()
-    tried = np.where(np.isnan(anomalies), MISSING, SOUND)
-    screen._try(np.arange(200), anomalies / screen.spreads, still, tried)
-    assert_array_equal(screen.flags(anomalies, readings), tried)
-    assert (tried == SOUND).any() and (tried > SOUND).any()
+    flat = pd.DataFrame(readings).diff().eq(0).rolling(4).sum().eq(4).to_numpy()
+    tested = np.where(np.isnan(anomalies), MISSING, GOOD)
+    control.run_tests(np.arange(200), anomalies / control.spreads, flat, tested)
+    assert_array_equal(control.flags(anomalies, readings), tested)
+    assert (tested == GOOD).any() and (tested > GOOD).any()
 
 
 FAULTS = {
@@ -107,23 +107,23 @@ def test_a_steep_surge_at_the_last_gauge_standing_is_kept(rise, gauges):
 
 
 @given(st.lists(st.integers(0, 4), min_size=2, max_size=40), st.integers(1, 39))
-def test_no_reading_is_set_aside_for_a_later_verdict(verdicts, cut):
-    verdicts = np.array(verdicts)[:, None]
-    assert_array_equal(set_aside(verdicts[:cut]), set_aside(verdicts)[:cut])
+def test_no_reading_is_rejected_for_a_later_flag(flags, cut):
+    flags = np.array(flags)[:, None]
+    assert_array_equal(rejected_by_flags(flags[:cut]), rejected_by_flags(flags)[:cut])
 
 
 def test_weeks_of_faults_do_not_spoil_the_fit():
     record = coast(3)
     record[1000:1500, 1] += np.linspace(3, 9, 500)
     spoiled = preprocessor_of(fa.fit(record, quantity="sea level", until=hours(FITTED + 1)[-1]))
-    found, expected = (b.prepare(coast(3))["anomaly"].values for b in (spoiled, baseline(3)))
+    found, expected = (b.prepare(coast(3))["anomaly"].values for b in (spoiled, preprocessor(3)))
     assert np.std(found - expected, axis=0).max() < 0.05
 
 
-def test_a_gauge_that_has_just_broken_gets_no_benefit_of_the_doubt():
-    verdicts = np.full((400, 1), SOUND)
-    verdicts[[10, 100, 300]], verdicts[50] = EXCUSED, BROKEN
-    assert list(np.flatnonzero(set_aside(verdicts))) == [50, 51, 52, 100, 101, 102]
+def test_a_gauge_that_has_just_failed_has_its_possible_surges_rejected():
+    flags = np.full((400, 1), GOOD)
+    flags[[10, 100, 300]], flags[50] = SUSPECT_SURGE, FAIL
+    assert list(np.flatnonzero(rejected_by_flags(flags))) == [50, 51, 52, 100, 101, 102]
 
 
 def test_real_faults_are_left_out_and_a_real_surge_is_kept(shared):
