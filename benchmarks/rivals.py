@@ -155,7 +155,7 @@ def compare(network: Network) -> pd.DataFrame:
     record, cases = network.read(), {}
     models = {kind: network.fit(record, kind=kind) for kind in ("stations", "field")}
     table = preprocessor_of(models["stations"]).prepare(record)
-    as_read = record.to_pandas().reindex(table.indexes["time"])  # events are counted before any screening
+    as_read = record.to_pandas().reindex(table.indexes["time"])  # events are counted before quality control
     for target, level in network.levels.items():
         for lead in network.leads:
             scores = {

@@ -32,7 +32,7 @@ def delays_for(count: int) -> Sequence[int]:
 
 
 def fit_field(reference: Model, sites: Sequence[Site], step: float, period: float) -> Sum:
-    """Return the likeliest sum given the covariances of `reference`. `period` is the local oscillation's first guess."""
+    """Return the likeliest sum given the `reference` covariances. The local oscillation starts at `period` hours."""
     origin = projection.centre(sites) if sites[0].lon is not None else None
     places = projection.positions(sites, origin)
     delays = delays_for(len(sites))
@@ -93,9 +93,7 @@ class _Likelihood:
         self._lags, self._lag_of = np.unique(delays - delays[:, None], return_inverse=True)
         self._gather = np.equal.outer(np.arange(len(self._lags)), self._lag_of.ravel()).astype(float)
         x, y = np.moveaxis(places[:, None] - places, -1, 0)
-        self._separations = np.reshape(
-            np.broadcast_arrays(x, y, self._lags[:, None, None] / self.TIME), (3, -1)
-        )
+        self._offsets = np.reshape(np.broadcast_arrays(x, y, self._lags[:, None, None] / self.TIME), (3, -1))
 
     def maximise(self, start: Floats, guess: Floats, iterations: int) -> optimize.OptimizeResult:
         def penalised(parameters: Floats) -> tuple[float, Floats]:
@@ -115,8 +113,7 @@ class _Likelihood:
         count, size, lags = self._count, len(self._observed), self._lags
         fields, local, decays, frequency = _unpack(parameters)
         smooth = [
-            v * np.exp(-0.5 * np.minimum(np.square(a @ self._separations).sum(axis=0), 200))
-            for v, a in fields
+            v * np.exp(-0.5 * np.minimum(np.square(a @ self._offsets).sum(axis=0), 200)) for v, a in fields
         ]
         fading = np.exp(-np.minimum(np.outer(decays, np.abs(lags)), 100))
         shapes = fading * np.cos(np.outer([0, 0, frequency, 0], lags))
@@ -133,7 +130,7 @@ class _Likelihood:
         gradient: list[float] = []
         for (_, axes), covariance in zip(fields, smooth, strict=True):
             weights = by_table.ravel() * covariance
-            by_axes = (-axes @ (self._separations * weights) @ self._separations.T)[_UPPER]
+            by_axes = (-axes @ (self._offsets * weights) @ self._offsets.T)[_UPPER]
             by_axes[_DIAGONAL] *= np.diag(axes)
             gradient += [weights.sum(), *by_axes]
         own = by_table[:, :: count + 1]

@@ -64,7 +64,6 @@ def fit(
     one_of(quantity, "quantity", get_args(Quantity))
     one_of(kind, "kind", get_args(Kind))
     record = as_record(record)
-    _check_until(record, until)
     record = _before(record, until)
     sites = sites_of(record)
     unmonitored, covariates = (_known_names(names, sites) for names in (unmonitored, covariates))
@@ -73,8 +72,8 @@ def fit(
     hours = _step(record, step)
     ages = usual_ages(record, hours)
     readings = on_grid(record, hours, ages)
-    if until is not None:
-        readings = _before(readings, until)
+    if until is not None:  # the last reading may stand for a later tick
+        readings = readings.isel(time=readings["time"].values < as_times(until, "until")[0])
 
     reasons = _reasons_to_set_aside(readings, exempt=unmonitored)
     if kind == "field":
@@ -104,16 +103,14 @@ def _fit_anomalies(
     return field.fit_field(stations, sites, step, period), field.delays_for(len(sites))
 
 
-def _check_until(record: xr.DataArray, until: Instant | None) -> None:
-    if until is not None and as_times(until, "until")[0] > (last := record["time"].values[-1]) + _A_WEEK:
-        raise DataError(
-            f"until is after the record, which ends at {spelled(last)}. Choose a date within it, or none."
-        )
-
-
 def _before(record: xr.DataArray, until: Instant | None) -> xr.DataArray:
     time = record["time"].values
-    earlier = record if until is None else record.isel(time=time < as_times(until, "until")[0])
+    end = None if until is None else as_times(until, "until")[0]
+    if end is not None and end > time[-1] + _A_WEEK:
+        raise DataError(
+            f"until is after the record, which ends at {spelled(time[-1])}. Choose a date within it, or none."
+        )
+    earlier = record if end is None else record.isel(time=time < end)
     if not np.isfinite(earlier.values).any():
         first = np.datetime_as_string(time[0], unit="D")
         raise DataError(

@@ -56,9 +56,7 @@ def fit_waves(
     slow = np.concatenate([[False, True], np.repeat(frequencies < _SLOW, 2)])
     for iteration in range(6):
         prior = np.maximum(found, (shares * np.where(slow, _spread(residual), _spread(levels))) ** 2)
-        if (
-            iteration < 2
-        ):  # slow waves could follow weeks of faults, so they wait until those have lost weight
+        if iteration < 2:  # slow waves could follow weeks of faults, so they wait until those lose weight
             prior[slow] *= 1e-12
         noise = _noise(weights * residual, valid, cycles_a_step) if iteration else _spread(residual) ** 2
         # Only the few rows that have lost weight need to be taken out of the sums.

@@ -49,9 +49,7 @@ class Tide(Value):
 
     @functools.cached_property
     def _amplitudes(self) -> Phasors:
-        cosine, sine = np.transpose(
-            [self.constituents.get(name, (0.0, 0.0)) for name in _constituents().names]
-        )
+        cosine, sine = np.transpose([self.constituents.get(name, (0, 0)) for name in _constituents().names])
         return cosine - 1j * sine
 
 
