@@ -6,20 +6,17 @@ import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from fieldalarm.core.errors import DataError, FieldAlarmError, InputError
-from fieldalarm.core.times import duration, spelled
+from fieldalarm.core.times import duration
 from fieldalarm.live.lines import lines_of
+from fieldalarm.live.output import line_of
 from fieldalarm.live.rows import Rows
 from fieldalarm.live.schedule import Schedule
-from fieldalarm.live.watch import Status, Watch, buffer_of, statuses_at
+from fieldalarm.live.watch import Watch, buffer_of, statuses_at
 from fieldalarm.storage.files import load
 
 _MOST_REMEMBERED = 1000
-_URGENCY = ["under way", "warning", "unknown", "quiet"]
 
 
 def watch(
@@ -104,7 +101,7 @@ class _Session:
 
     def _issue(self, ticks: Iterable[int]) -> None:
         for tick in ticks:
-            line, rejected = _line(statuses_at(self._watch, tick)), self._buffer.rejected
+            line, rejected = line_of(statuses_at(self._watch, tick)), self._buffer.rejected
             for site in sorted(rejected.keys() - self._rejected):
                 _say(
                     f"From {line['time']}, {site} is left out as broken until it recovers. It reads {rejected[site]:g}."
@@ -127,25 +124,3 @@ class _Session:
 
 def _say(message: str) -> None:
     print(f"fieldalarm: {message}", file=sys.stderr, flush=True)
-
-
-def _line(statuses: tuple[Status, ...]) -> dict[str, Any]:
-    """Return the most urgent lead's status. With several leads, all of them follow under "leads"."""
-
-    def plain(status: Status) -> dict[str, Any]:
-        line = {
-            key: str(spelled(value)) if isinstance(value, np.datetime64) else value
-            for key, value in vars(status).items()
-        }
-        lead = f"{status.lead:g}h" if isinstance(status.time, np.datetime64) else status.lead
-        return line | {"lead": lead, "score": None if math.isnan(status.score) else status.score}
-
-    line = plain(
-        min(statuses, key=lambda status: (_URGENCY.index(status.state), not status.alarm, status.lead))
-    )
-    each = {
-        str(s["lead"]): {key: s[key] for key in ("score", "alarm", "state", "target", "warned_until")}
-        for s in map(plain, statuses)
-    }
-    line["warned_until"] = max(filter(None, (lead["warned_until"] for lead in each.values())), default=None)
-    return line | {"leads": each} if len(statuses) > 1 else line
