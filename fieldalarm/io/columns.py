@@ -7,8 +7,8 @@ from itertools import chain
 import pandas as pd
 
 from fieldalarm.core.errors import DataError
-from fieldalarm.io.clocks import ZONE
 from fieldalarm.io.layouts import Layout
+from fieldalarm.io.local_time import ZONE
 from fieldalarm.io.names import (
     ANY_VALUE,
     choose_variable,
@@ -16,11 +16,11 @@ from fieldalarm.io.names import (
     matching,
     quantity,
 )
+from fieldalarm.io.numbers import holds_numbers
 from fieldalarm.io.options import Options
 from fieldalarm.io.table import Table
-from fieldalarm.io.times import TIME_HEADING, Stamps, time_columns
+from fieldalarm.io.time_columns import TIME_HEADING, Stamps, time_columns
 from fieldalarm.io.units import family, split_unit
-from fieldalarm.io.values import holds_numbers
 
 _PLACE = (
     "(monitoring|airquality|tide)?(site|station|stn|location|gauge|gage|monitor|platform|samplingpoint"

@@ -10,7 +10,7 @@ import xarray as xr
 from fieldalarm.core.errors import DataError
 from fieldalarm.io.names import NoReadings, key, tidy
 from fieldalarm.io.options import Options
-from fieldalarm.io.readings import default_fill
+from fieldalarm.io.series import default_fill
 
 SITE_ATTRIBUTES = (
     "platform_code",

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fieldalarm.io.names import key, tidy
 from fieldalarm.io.options import Options, items_of
-from fieldalarm.io.readings import as_written, counted, default_fill
+from fieldalarm.io.series import as_written, counted, default_fill
 
 #: Words that condemn a reading, in a table's flag column or in CF's `flag_meanings`.
 BAD_WORDS = (

@@ -24,9 +24,9 @@ from fieldalarm.io.grids import find_cells, sampled
 from fieldalarm.io.layouts import UHSLC_DAILY_REACH, reach_notice
 from fieldalarm.io.names import WATER_LEVEL, choose_variable, matching, tidy
 from fieldalarm.io.options import Options
-from fieldalarm.io.readings import Readings, as_written, rest_of_day
+from fieldalarm.io.series import Readings, as_written, rest_of_day
 from fieldalarm.io.text import read_bytes
-from fieldalarm.io.zones import find_zone, to_utc
+from fieldalarm.io.time_zones import find_zone, to_utc
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.times import Instant
-from fieldalarm.io.zones import find_zone
+from fieldalarm.io.time_zones import find_zone
 
 _CHOICES = {"decimal": (".", ","), "duplicates": ("first", "last", "mean", "drop")}
 

@@ -8,14 +8,14 @@ import pandas as pd
 
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.io.columns import LAT, LON, SITE
-from fieldalarm.io.dates import is_date
+from fieldalarm.io.date_formats import is_date
+from fieldalarm.io.delimited import split
 from fieldalarm.io.layouts import recognise
 from fieldalarm.io.names import site_key
+from fieldalarm.io.numbers import degrees, holds_numbers, is_blank, numbers
 from fieldalarm.io.options import Options
-from fieldalarm.io.splitting import split
 from fieldalarm.io.table import Table
 from fieldalarm.io.text import read_text
-from fieldalarm.io.values import degrees, holds_numbers, is_blank, numbers
 
 _X, _Y = "x|easting", "y|northing"
 _LIMITS = {"lon": (-180, 360), "lat": (-90, 90), "x": (-1e12, 1e12), "y": (-1e12, 1e12)}

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from fieldalarm.core.errors import InputError
-from fieldalarm.io.readings import usual_step
+from fieldalarm.io.series import usual_step
 
 
 def summarise(record: xr.DataArray) -> pd.DataFrame:

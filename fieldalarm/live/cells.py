@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldalarm.io.dates import is_date, put_together, take_apart
+from fieldalarm.io.date_formats import is_date, put_together, take_apart
 
 _NUMBER = re.compile(r"[<>≤≥]?=? ?([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)", re.I)
 _FILL = re.compile(r"-9{3,}(\.9+)?|9{4,}(\.9+)?|-3276[78]|32767")

@@ -12,9 +12,9 @@ import numpy as np
 
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.io.names import key, site_key, tidy
-from fieldalarm.io.times import TIME_HEADING
+from fieldalarm.io.time_columns import TIME_HEADING
+from fieldalarm.io.time_zones import find_zone
 from fieldalarm.io.units import convert, family, spell, split_unit
-from fieldalarm.io.zones import find_zone
 from fieldalarm.live import cells
 
 #: The headings that each column goes by.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fieldalarm.core.errors import DataError
-from fieldalarm.io.dates import (
+from fieldalarm.io.date_formats import (
     FIELDS,
     is_clock,
     is_date,
@@ -15,7 +15,7 @@ from fieldalarm.io.dates import (
     seconds_of_day,
     take_apart,
 )
-from fieldalarm.io.readings import DAY
+from fieldalarm.io.series import DAY
 from fieldalarm.io.table import Table
 
 _QUALIFIER = "(obs(ervation)?|sampl(e|ing)|mess|valid|unix|local|utc|gmt|lst|start|begin|end(ing)?|from|to)?"

@@ -10,12 +10,12 @@ from statistics import median_low
 import pandas as pd
 
 from fieldalarm.core.errors import DataError
-from fieldalarm.io.dates import is_clock, is_date
+from fieldalarm.io.date_formats import is_clock, is_date
 from fieldalarm.io.names import NoReadings, key, tidy
-from fieldalarm.io.readings import counted
+from fieldalarm.io.numbers import is_number
+from fieldalarm.io.series import counted
 from fieldalarm.io.table import Table
 from fieldalarm.io.units import known_unit, split_unit
-from fieldalarm.io.values import is_number
 
 SPACES = " "
 

@@ -11,7 +11,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from fieldalarm.io.zones import fixed_zone
+from fieldalarm.io.time_zones import fixed_zone
 
 #: What `take_apart` gives. `offset` is in seconds, infinite for a zone's name that is not known.
 #: `lead` and `next` are the first two numbers of a date such as 01/02/2024.

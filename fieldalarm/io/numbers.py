@@ -9,7 +9,7 @@ import numpy as np
 
 from fieldalarm.io.names import WIND_DIRECTION, quantity
 from fieldalarm.io.options import Options, items_of
-from fieldalarm.io.readings import as_written, counted
+from fieldalarm.io.series import as_written, counted
 from fieldalarm.io.table import Table
 
 _POINTS = ["N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"]

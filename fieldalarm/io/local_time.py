@@ -9,10 +9,10 @@ import numpy as np
 
 from fieldalarm.core.errors import DataError
 from fieldalarm.io.layouts import Layout, reach_notice
-from fieldalarm.io.readings import DAY, counted, rest_of_day, usual_step
+from fieldalarm.io.series import DAY, counted, rest_of_day, usual_step
 from fieldalarm.io.table import Table
-from fieldalarm.io.times import Stamps
-from fieldalarm.io.zones import ABBREVIATIONS, find_zone, fixed_zone, to_utc
+from fieldalarm.io.time_columns import Stamps
+from fieldalarm.io.time_zones import ABBREVIATIONS, find_zone, fixed_zone, to_utc
 
 #: Matches the key of a heading or a label that introduces a time zone.
 ZONE = "tz|tzcd|timezone(hours)?|utcoffset"

@@ -14,16 +14,16 @@ from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.times import Instant
 from fieldalarm.io import netcdf
 from fieldalarm.io.columns import LON
+from fieldalarm.io.delimited import split
+from fieldalarm.io.merging import assemble
 from fieldalarm.io.names import ANY_VALUE, NoReadings
 from fieldalarm.io.options import Options, period
-from fieldalarm.io.readings import Readings, check_years, without_sentinels
-from fieldalarm.io.record import assemble
+from fieldalarm.io.series import Readings, check_years, without_sentinels
 from fieldalarm.io.sites import is_site_list, read_sites, site_list
-from fieldalarm.io.splitting import split
 from fieldalarm.io.table import Table
-from fieldalarm.io.tabular import read_table
+from fieldalarm.io.table_reader import read_table
 from fieldalarm.io.text import decode, read_bytes
-from fieldalarm.io.times import TIME_HEADING
+from fieldalarm.io.time_columns import TIME_HEADING
 
 Data: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 Source: TypeAlias = str | os.PathLike[str] | Data

@@ -11,7 +11,7 @@ from fieldalarm.core.errors import DataError
 from fieldalarm.io import units
 from fieldalarm.io.names import ANY_VALUE, quantity, site_key, tidy
 from fieldalarm.io.options import Options
-from fieldalarm.io.readings import Readings, counted
+from fieldalarm.io.series import Readings, counted
 
 #: The most stamps times sites in a record: 4 GB of values.
 MOST_CELLS = 500_000_000

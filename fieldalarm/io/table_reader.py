@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from fieldalarm.io import columns
-from fieldalarm.io.clocks import Clock
 from fieldalarm.io.flags import BAD_CODES, BAD_WORDS
 from fieldalarm.io.layouts import Layout, recognise
+from fieldalarm.io.local_time import Clock
 from fieldalarm.io.names import NoReadings, choose_variable, tidy
+from fieldalarm.io.numbers import degrees, is_blank, is_number, numbers
 from fieldalarm.io.options import Options, items_of
-from fieldalarm.io.readings import Readings, counted
+from fieldalarm.io.series import Readings, counted
 from fieldalarm.io.table import Table
-from fieldalarm.io.times import Stamps, read_stamps
+from fieldalarm.io.time_columns import Stamps, read_stamps
 from fieldalarm.io.units import known_unit, split_unit
-from fieldalarm.io.values import degrees, is_blank, is_number, numbers
 
 
 def read_table(table: Table, name: str, options: Options, notices: list[str]) -> list[Readings]:
