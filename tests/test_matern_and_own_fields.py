@@ -6,6 +6,7 @@ from examples import FIELD, FLOODS, HARBOUR, MOMENTS, SENSORS, Scaled, formula, 
 
 import fieldalarm as fa
 from fieldalarm.models.base import spectrum_of
+from fieldalarm.models.field import time_derivative
 
 LAGS = np.random.default_rng(0).normal(size=(3, 20))
 
@@ -36,8 +37,8 @@ def test_half_integers_have_closed_forms(smoothness, polynomial):
 def test_derivatives_match_differences(smoothness):
     field, (x, y, time) = fa.MaternField(MOMENTS, smoothness=smoothness), LAGS
     for order in range(2 * field.derivatives)[:4]:
-        before, after = (field._time_derivative(x, y, time + shift, order) for shift in (-1e-5, 1e-5))
-        assert field._time_derivative(x, y, time, order + 1) == pytest.approx(
+        before, after = (time_derivative(field, x, y, time + shift, order) for shift in (-1e-5, 1e-5))
+        assert time_derivative(field, x, y, time, order + 1) == pytest.approx(
             (after - before) / 2e-5, abs=1e-6
         )
     alarm = fa.optimal_alarm(field, FLOODS["one"], [SENSORS["C"]], lead=0.5, size=0.05)

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import inspect
+import re
 import sys
 from pathlib import Path
 
@@ -96,6 +97,24 @@ def test_imports_point_only_up_the_map_and_never_in_a_circle():
         (module, other) for module in graph for other in graph[module] if layer(other) > layer(module)
     ] == []
     graphlib.TopologicalSorter(graph).prepare()
+
+
+def private_reaches():
+    """Each use of an underscore name that its own module does not define."""
+    for path in (ROOT / "fieldalarm").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+        stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+        own |= {getattr(node, "id", None) or getattr(node, "attr", None) for node in stored}
+        used = [node.attr for node in nodes if isinstance(node, ast.Attribute)]
+        used += [each.name for node in nodes if isinstance(node, ast.ImportFrom) for each in node.names]
+        for name in used:
+            if re.match("_[^_]", name) and name not in own | {"_replace", "_make", "_asdict", "_fields"}:
+                yield f"{path.relative_to(ROOT)}: {name}"
+
+
+def test_no_module_reaches_into_anothers_private_names():
+    assert list(private_reaches()) == []
 
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):

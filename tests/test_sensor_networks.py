@@ -10,9 +10,9 @@ from examples import FIELD, FLOODS, HARBOUR, SENSORS, coast
 
 import fieldalarm as fa
 from fieldalarm.forecasting.task import Task
-from fieldalarm.networks.detection import Assessor
+from fieldalarm.networks.detection import DetectionEstimator
 from fieldalarm.networks.search import Search
-from fieldalarm.networks.sensor_pool import Knowledge
+from fieldalarm.networks.sensor_pool import SensorPool
 
 FLOOD = FLOODS["one"]
 ASKED = {"lead": 1, "size": 0.05}
@@ -57,7 +57,12 @@ def test_the_search_for_large_problems_comes_within_a_hundredth_of_the_best(seed
     problem = Task.pose(field, FLOOD, pool[:1], lead=1)
     count, budget = [(3, math.inf), (4, math.inf), (5, 5.0)][seed % 3]
     search = Search(
-        Knowledge(problem, pool), Assessor(problem, 0.05), 0, count, budget, for_outage=seed % 4 == 3
+        SensorPool(problem, pool),
+        DetectionEstimator(problem, 0.05),
+        0,
+        count,
+        budget,
+        for_outage=seed % 4 == 3,
     )
     found = search.greedy()
     every = [
@@ -67,7 +72,7 @@ def test_the_search_for_large_problems_comes_within_a_hundredth_of_the_best(seed
         if sum(pool[i].cost for i in n) <= budget
     ]
     assert found in every
-    assert search.worth(found) >= 0.99 * search.worth(search.exhaustive(every)) > 0.05
+    assert search.value(found) >= 0.99 * search.value(search.exhaustive(every)) > 0.05
 
 
 def test_a_budget_buys_the_best_that_it_can():

@@ -35,15 +35,12 @@ class Sample:
     log_intensity: Floats
     replicate: Integers
 
-    def part(self, replicate: int) -> "Sample":
-        """One replicate on its own."""
-        rows = slice(*np.searchsorted(self.replicate, [replicate, replicate + 1]))
-        return Sample(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
-
     @functools.cached_property
     def parts(self) -> list["Sample"]:
-        """All the replicates."""
-        return [self.part(replicate) for replicate in range(REPLICATES)]
+        """Each replicate as a sample of its own."""
+        edges = np.searchsorted(self.replicate, range(1, REPLICATES))
+        columns = (np.split(getattr(self, name), edges) for name in self.__dataclass_fields__)
+        return [Sample(*part) for part in zip(*columns, strict=True)]
 
     @functools.cached_property
     def curve(self) -> dict[str, Floats]:
@@ -73,10 +70,9 @@ class Sample:
 def sample_for(problem: Problem, goal: Goal) -> Sample:
     """A sample that is most precise where the goal is met."""
     focus = _palm_mixture(problem, problem.integral)
-    broad = _plain(problem).beside(focus, 0.5)
-    sample = _draw(
-        problem, broad.beside(_focused(problem, goal, broad, focus), 0.6), _count(problem), range(REPLICATES)
-    )
+    broad = _plain(problem).mixed_with(focus, 0.5)
+    proposal = broad.mixed_with(_focused(problem, goal, broad, focus), 0.6)
+    sample = _draw(problem, proposal, _count(problem), range(REPLICATES))
     if problem.optimal and not problem.integral.exact:
         # The alarm will run on the fine score, so that must decide who is in.
         close = np.flatnonzero(np.abs(sample.rank - sample.at(goal, "rank")) < DOUBT)
@@ -87,9 +83,9 @@ def sample_for(problem: Problem, goal: Goal) -> Sample:
 
 def sample_covering(problem: Problem, other: Integral | None) -> Sample:
     """A sample that serves every threshold, and also covers the readings at some `other` event."""
-    proposal = _plain(problem).beside(_palm_mixture(problem, problem.integral), 0.5)
+    proposal = _plain(problem).mixed_with(_palm_mixture(problem, problem.integral), 0.5)
     if other is not None:
-        proposal = proposal.beside(_palm_mixture(problem, other), 0.3)
+        proposal = proposal.mixed_with(_palm_mixture(problem, other), 0.3)
     return _draw(problem, proposal, _count(problem), range(REPLICATES))
 
 
@@ -104,7 +100,9 @@ def _count(problem: Problem) -> int:
 def _plain(problem: Problem) -> Mixture:
     """The features' own law, and a wider one to reach the tails."""
     dimension = problem.regression.loadings.shape[1]
-    return Mixture([Component.round(dimension, 1), Component.round(dimension, 2.5)], np.array([0.75, 0.25]))
+    return Mixture(
+        [Component.isotropic(dimension, deviation) for deviation in (1, 2.5)], np.array([0.75, 0.25])
+    )
 
 
 def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) -> Sample:
@@ -112,8 +110,8 @@ def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) ->
     chances = 0.15 / len(typical) + 0.85 * problem.event_weights
     columns = []
     for replicate in replicates:
-        features, log_weight = proposal.draw(normals(count, dimension + 1, replicate)[:, :-1])
-        times = np.searchsorted(np.cumsum(chances)[:-1], uniforms(count, dimension + 1, replicate)[:, -1])
+        errors, times = errors_and_times(chances, count, dimension, replicate)
+        features, log_weight = proposal.draw(errors)
         law = problem.law(features, typical[times])
         log_intensity = problem.integral.log_value(law.columns(problem.event_columns), ROUGH, replicate)
         rank = log_intensity if problem.optimal else problem.rank(law)
@@ -122,19 +120,32 @@ def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) ->
     return Sample(*map(np.concatenate, zip(*columns, strict=True)))
 
 
+def errors_and_times(chances: Floats, count: int, dimension: int, replicate: int) -> tuple[Floats, Integers]:
+    """Return quasi-random standard normal rows, each with a time of issue that is drawn with these chances."""
+    times = np.searchsorted(np.cumsum(chances)[:-1], uniforms(count, dimension + 1, replicate)[:, -1])
+    return normals(count, dimension + 1, replicate)[:, :-1], times
+
+
 def _palm_mixture(problem: Problem, integral: Integral) -> Mixture:
-    """For each piece of an event, a Gaussian with the moments that the features have when it happens."""
+    """Return a mixture that has the features' Palm moments, with one component for each piece of an event."""
     own = problem.event_columns
-    prior, loadings = problem.regression.prior[own, own], problem.regression.loadings[own]
-    shares, outcomes = palm_moments(
-        integral, Law((problem.event_weights @ problem.typical_means)[None, own], prior)
-    )
+    prior, mean = problem.regression.prior[own, own], problem.event_weights @ problem.typical_means
+    shares, outcomes = palm_moments(integral, Law(mean[None, own], prior))
     if not len(shares):
         return _plain(problem)
+    features = feature_moments(outcomes, prior, problem.regression.loadings[own])
+    return Mixture([Component.covering(*moments) for moments in zip(*features, strict=True)], shares)
+
+
+def feature_moments(outcomes: Law, prior: Floats, loadings: Floats) -> Law:
+    """Return the features' moments when the outcomes have mean m and covariance C, for one network or a stack.
+
+    With the gain G = prior⁻¹ loadings, the mean is m G and the covariance is Gᵀ C G + I - loadingsᵀ G.
+    """
     gain = np.linalg.solve(prior, loadings)
-    scatter = np.eye(gain.shape[1]) - loadings.T @ gain
-    moments = zip(outcomes.mean @ gain, gain.T @ outcomes.covariance @ gain + scatter, strict=True)
-    return Mixture([Component.covering(mean, covariance) for mean, covariance in moments], shares)
+    scatter = np.eye(gain.shape[-1]) - loadings.mT @ gain
+    each = gain[..., None, :, :]
+    return Law(outcomes.mean @ gain, each.mT @ outcomes.covariance @ each + scatter[..., None, :, :])
 
 
 def palm_moments(integral: Integral, prior: Law) -> tuple[Floats, Law]:
@@ -164,5 +175,5 @@ def _focused(problem: Problem, goal: Goal, broad: Mixture, focus: Mixture) -> Mi
         weight = np.exp(pilot.log_weight[chosen] - pilot.log_weight[chosen].max())
         if threshold <= elite and weight.sum() ** 2 > 0.5 * _ELITE * (weight @ weight):
             break
-        proposal = broad.beside(focus, 0.75)
+        proposal = broad.mixed_with(focus, 0.75)
     return focus

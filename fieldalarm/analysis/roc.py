@@ -38,23 +38,18 @@ def roc(alarm: Alarm) -> xr.Dataset:
     absence = None if problem.event.at_an_instant else problem.event.absence(problem.residual_covariance)
     sample = sample_covering(problem, absence)
     law = problem.law(sample.features, sample.means).columns(problem.event_columns)
-    log_absence = np.zeros(len(sample.rank))
-    if absence is not None:
-        for replicate in range(REPLICATES):
-            rows = sample.replicate == replicate
-            log_absence[rows] = absence.log_value(law.rows(rows), ROUGH, replicate)
+    zeros = np.zeros(len(sample.rank))
+    log_absence = zeros if absence is None else absence.log_value_by_replicate(law, sample.replicate)
     rank = sample.rank
     if problem.optimal:  # the odds tell readings apart even where the event is all but certain
         rank = problem.integral.log_value(law, *_RANKING)
         if absence is not None:
             rank -= absence.log_value(law, *_RANKING)
-    log_masses = sample.log_weight + np.array([np.zeros(len(rank)), sample.log_intensity, log_absence])
+    log_masses = sample.log_weight + np.array([zeros, sample.log_intensity, log_absence])
 
     whole, area = _curves(rank, log_masses)
-    parts = [
-        _curves(rank[rows], log_masses[:, rows])
-        for rows in np.equal.outer(range(REPLICATES), sample.replicate)
-    ]
+    replicates = np.equal.outer(range(REPLICATES), sample.replicate)
+    parts = [_curves(rank[rows], log_masses[:, rows]) for rows in replicates]
     error = np.std([curves[0] for curves, _ in parts], axis=0, ddof=1) / np.sqrt(REPLICATES)
     area = from_replicates([part for _, part in parts], area)
     columns = {"detection": whole[0], "error": error, "false_positive_rate": whole[1]}
@@ -67,10 +62,7 @@ def roc(alarm: Alarm) -> xr.Dataset:
 def _curves(rank: Floats, log_masses: Floats) -> tuple[list[Floats], float]:
     """Detection and the false positive rate at each of the sizes, and the area between them."""
     masses = np.exp(log_masses - log_masses.max(axis=1, keepdims=True))[:, np.argsort(-rank)]
-    size, detection, false = np.pad(
-        masses.cumsum(axis=1) / masses.sum(axis=1, keepdims=True), ((0, 0), (1, 0))
-    )
-    curves = [
-        np.concatenate([[0], np.interp(_SIZES[1:-1], size, curve), [1]]) for curve in (detection, false)
-    ]
+    shares = masses.cumsum(axis=1) / masses.sum(axis=1, keepdims=True)
+    size, detection, false = np.pad(shares, ((0, 0), (1, 0)))
+    curves = [np.r_[0, np.interp(_SIZES[1:-1], size, curve), 1] for curve in (detection, false)]
     return curves, float(np.trapezoid(detection, false))

@@ -1,6 +1,7 @@
 """What the engine asks of a catastrophe."""
 
 import abc
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +17,31 @@ from fieldalarm.gaussian.integrals import Piece
 Transform = Callable[[Site, Floats], Floats]
 
 
+class Geometry(abc.ABC):
+    """The set that a catastrophe describes, in the form that the Gaussian integrals need."""
+
+    @abc.abstractmethod
+    def margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
+        """How deep in the set each row of values lies: negative outside it, zero on its boundary.
+
+        The depth is in the values' units or, given their `covariance`, in standard deviations.
+        """
+
+    @abc.abstractmethod
+    def entry_pieces(self, covariance: Floats) -> Sequence[Piece]:
+        """The surface integral for the intensity of entries, over the targets' values and then slopes.
+
+        If `covariance` covers the values alone, the pieces give the density on the boundary instead.
+        """
+
+    @abc.abstractmethod
+    def state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> Sequence[Piece]:
+        """The probability of being inside (True), outside (False) or anywhere (None) at each of some times.
+
+        The variables are the targets' values at the first time, then at the second, and so on.
+        """
+
+
 class Catastrophe(Value, abc.ABC):
     """A set of values at the target sites.
 
@@ -29,60 +55,48 @@ class Catastrophe(Value, abc.ABC):
     sites: tuple[Site, ...]
 
     @abc.abstractmethod
-    def _margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
-        """How deep in the set each row of values lies: negative outside it, zero on its boundary.
-
-        The depth is in the values' units or, given their `covariance`, in standard deviations.
-        """
-
-    @abc.abstractmethod
-    def _entry_pieces(self, covariance: Floats) -> Sequence[Piece]:
-        """The surface integral for the intensity of entries, over the targets' values and then slopes.
-
-        If `covariance` covers the values alone, the pieces give the density on the boundary instead.
-        """
-
-    @abc.abstractmethod
-    def _state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> Sequence[Piece]:
-        """The probability of being inside (True), outside (False) or anywhere (None) at each of some times.
-
-        The variables are the targets' values at the first time, then at the second, and so on.
-        """
-
-    @abc.abstractmethod
     def describe(self, units: str = "") -> str:
         """What it is, in words that follow "The catastrophe is that"."""
 
     def contains(self, values: ArrayLike) -> Flags:
         """Whether each row of values, in the order of `sites` or labelled by name, is known to lie in the set."""
         rows, shape = as_rows(values, [site.name for site in self.sites])
-        return (self._margin(rows) >= 0).reshape(shape)[()]
+        return (margin_of(self, rows) >= 0).reshape(shape)[()]
 
-    def _likeliest(self, values: Floats, deviations: Floats) -> Site | None:
-        """The target that this one forecast points to, if the catastrophe happens at one target or another."""
-        return self.sites[0] if len(self.sites) == 1 else None
+    @functools.cached_property
+    def _geometry(self) -> Geometry:
+        return build_geometry(self)
 
-    def _transformed(self, transform: Transform) -> "Catastrophe":
-        """The same set, after a rising function has been applied to the values at each site."""
-        raise InputError(
-            f"{type(self).__name__} mixes the values at several sites, which a model on normal scores cannot "
-            "do. Give each site a level of its own. Skewed readings are always put on normal scores."
-        )
+
+def geometry_of(catastrophe: Catastrophe) -> Geometry:
+    """Return the catastrophe's geometry, which is built once."""
+    return catastrophe._geometry
 
 
 def margin_of(catastrophe: Catastrophe, values: Floats, covariance: Floats | None = None) -> Floats:
     """Return how deep in the catastrophe each row of values lies, which is negative outside it."""
-    return catastrophe._margin(values, covariance)
+    return geometry_of(catastrophe).margin(values, covariance)
 
 
+@functools.singledispatch
+def build_geometry(catastrophe: Catastrophe) -> Geometry:
+    """Build the geometry. Each kind of catastrophe registers this function, and may register the next two."""
+    raise InputError(f"{type(catastrophe).__name__} describes no set. Use a catastrophe such as AnyAbove.")
+
+
+@functools.singledispatch
 def likeliest_target(catastrophe: Catastrophe, values: Floats, deviations: Floats) -> Site | None:
     """Return the target that one forecast points to, if the catastrophe happens at one target or another."""
-    return catastrophe._likeliest(values, deviations)
+    return catastrophe.sites[0] if len(catastrophe.sites) == 1 else None
 
 
+@functools.singledispatch
 def on_scale(catastrophe: Catastrophe, transform: Transform) -> Catastrophe:
-    """Return the same set, after a rising function has been applied to the values at each site."""
-    return catastrophe._transformed(transform)
+    """Return the same set, after an increasing function has been applied to the values at each site."""
+    raise InputError(
+        f"{type(catastrophe).__name__} mixes the values at several sites, which a model on normal scores cannot "
+        "do. Give each site a level of its own. Skewed readings are always put on normal scores."
+    )
 
 
 def as_targets(sites: object) -> tuple[Site, ...]:

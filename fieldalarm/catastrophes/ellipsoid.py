@@ -1,6 +1,5 @@
 """The outside of a sphere or an ellipsoid."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldalarm.catastrophes.base import Catastrophe, by_target
+from fieldalarm.catastrophes.base import Catastrophe, Geometry, build_geometry, by_target
 from fieldalarm.core.arrays import Floats, as_array
 from fieldalarm.core.checks import positive
 from fieldalarm.core.errors import InputError
@@ -46,25 +45,6 @@ class OutsideEllipsoid(Catastrophe):
             )
         set_fields(self, sites=tuple(radii), radii=radii, centre=centre, correlation=tilt)
 
-    @functools.cached_property
-    def _shape(self) -> "_Outside":
-        radii = np.array(list(self.radii.values()))
-        form = np.linalg.inv(np.asarray(self.correlation)) / np.outer(radii, radii)
-        return _Outside(np.asarray(self.centre), form)
-
-    def _margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
-        apart = values - self._shape.centre
-        reach = np.sqrt((apart @ self._shape.form * apart).sum(axis=-1))
-        gradient = self._shape.aim(values) / np.maximum(reach, 1e-12)[..., None]
-        stretched = gradient if covariance is None else np.einsum("...ij,...j->...i", covariance, gradient)
-        return np.nan_to_num((reach - 1) / np.sqrt((stretched * gradient).sum(axis=-1)), nan=-np.inf)
-
-    def _entry_pieces(self, covariance: Floats) -> list[EntryPiece]:
-        return [EntryPiece(self._shape, len(self.sites))]
-
-    def _state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[StatePiece]:
-        return [StatePiece(self._shape, len(self.sites), states)]
-
     def describe(self, units: str = "") -> str:
         radii = ", ".join(
             f"{radius:g} {units}".rstrip() + f" at {site.name}" for site, radius in self.radii.items()
@@ -72,13 +52,29 @@ class OutsideEllipsoid(Catastrophe):
         return f"the targets are outside the ellipsoid of radius {radii}"
 
 
-@dataclass
-class _Outside:
+@build_geometry.register(OutsideEllipsoid)
+class _EllipsoidGeometry(Geometry):
     """The points whose quadratic `form` about the `centre` is at least one."""
 
-    centre: Floats
-    form: Floats
     unbounded = True
+
+    def __init__(self, ellipsoid: OutsideEllipsoid) -> None:
+        radii = np.array(list(ellipsoid.radii.values()))
+        self.centre = np.asarray(ellipsoid.centre)
+        self.form = np.linalg.inv(np.asarray(ellipsoid.correlation)) / np.outer(radii, radii)
+
+    def margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
+        apart = values - self.centre
+        reach = np.sqrt((apart @ self.form * apart).sum(axis=-1))
+        gradient = self.aim(values) / np.maximum(reach, 1e-12)[..., None]
+        stretched = gradient if covariance is None else np.einsum("...ij,...j->...i", covariance, gradient)
+        return np.nan_to_num((reach - 1) / np.sqrt((stretched * gradient).sum(axis=-1)), nan=-np.inf)
+
+    def entry_pieces(self, covariance: Floats) -> list[EntryPiece]:
+        return [EntryPiece(self, len(self.centre))]
+
+    def state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[StatePiece]:
+        return [StatePiece(self, len(self.centre), states)]
 
     def aim(self, points: Floats) -> Floats:
         apart = points - self.centre

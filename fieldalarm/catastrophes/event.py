@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fieldalarm.catastrophes.base import Catastrophe
+from fieldalarm.catastrophes.base import Catastrophe, geometry_of
 from fieldalarm.core.arrays import Flags, Floats
 from fieldalarm.core.checks import one_of
 from fieldalarm.core.errors import InputError
@@ -73,7 +73,7 @@ class Event:
     def integral(self, covariance: Floats) -> Integral:
         """Its intensity or probability, as an integral over `probes`, which typically have this covariance."""
         if self.at_an_instant:
-            pieces = self.catastrophe._entry_pieces(covariance)
+            pieces = geometry_of(self.catastrophe).entry_pieces(covariance)
             if not self.smooth and len(self.catastrophe.sites) > 1:
                 raise InputError(
                     "This model has no time derivative, so its entries come in endless clusters. Their "
@@ -89,8 +89,9 @@ class Event:
         return self._sum(histories, covariance)
 
     def _sum(self, histories: list[list[bool | None]], covariance: Floats) -> Integral:
+        geometry = geometry_of(self.catastrophe)
         return Integral(
-            [p for states in histories for p in self.catastrophe._state_pieces(covariance, states)]
+            [piece for states in histories for piece in geometry.state_pieces(covariance, states)]
         )
 
     def _histories(self) -> list[list[bool | None]]:
@@ -101,7 +102,7 @@ class Event:
         return [[False, True]] if self.timing == "entry" else [[True]]
 
     def occurrences(self, values: Floats) -> tuple[Flags, Flags]:
-        """At which rows of the targets' values it happens, and at which that can be told.
+        """At which rows of the targets' values it happens, and at which that is known.
 
         Rows are one step apart. An entry at an instant is put at the first row after it, and a window at its last row.
         """
@@ -114,5 +115,5 @@ class Event:
             return sliding_window_view(padded, count)
 
         happens = inside & ~recent(inside)[:, 0] if self.timing == "entry" else recent(inside).any(axis=1)
-        told = recent(known).all(axis=1)
-        return happens & told, told
+        observed = recent(known).all(axis=1)
+        return happens & observed, observed

@@ -1,30 +1,37 @@
-"""Catastrophes in which each target has a level of its own."""
+"""Catastrophes that are stated as levels, for each target or for their weighted mean."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
-from fieldalarm.catastrophes.base import Catastrophe, Transform, by_target
+from fieldalarm.catastrophes.base import (
+    Catastrophe,
+    Transform,
+    build_geometry,
+    by_target,
+    likeliest_target,
+    on_scale,
+)
 from fieldalarm.catastrophes.limits import BeyondLimits, Limit
 from fieldalarm.core.arrays import Floats
-from fieldalarm.core.checks import finite, pair, whole
+from fieldalarm.core.checks import finite, pair, positive, whole
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Site
 from fieldalarm.core.values import arguments_of, set_fields
 
-_TIE = 1e-3  # in normal scores
+_TIE_MARGIN = 1e-3  # measured in normal scores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Levels(BeyondLimits):
+class _Levels(Catastrophe):
     levels: Mapping[Any, Any]
 
     _relation: ClassVar[str] = "at or above"
-    _joint: ClassVar[str] = " or "
-    _outward: ClassVar[Any] = -1  # from a level, the way out of the catastrophe
+    _conjunction: ClassVar[str] = " or "
+    _outward: ClassVar[Any] = -1  # the direction in which a level is left behind on leaving the set
 
     def __post_init__(self) -> None:
         given = by_target(self.levels, f"{type(self).__name__}({{site: 2.0}})")
@@ -37,34 +44,23 @@ class _Levels(BeyondLimits):
     def _ordinary_range(self, level: Any) -> tuple[float, float]:
         return -np.inf, level
 
-    def _spelled(self, level: Any) -> str:
+    def _formatted(self, level: Any) -> str:
         return f"{level:g}"
 
-    def _limits(self) -> Sequence[Limit]:
-        forms = np.eye(len(self.sites))
-        return [Limit(forms[i], *self._ordinary_range(level)) for i, level in enumerate(self.levels.values())]
-
-    def _likeliest(self, values: Floats, deviations: Floats) -> Site:
-        _, lower, upper = self._ordinary
-        return self.sites[(np.maximum(values - upper, lower - values) / deviations).argmax()]
-
-    def _transformed(self, transform: Transform) -> Self:
-        levels = {}
-        for site, level in self.levels.items():
-            score = transform(site, np.array(level))
-            # Rounded readings often equal the level, and are then inside, by more than the noise floor.
-            levels[site] = (score + (score != level) * _TIE * np.array(self._outward)).tolist()
-        return dataclasses.replace(self, levels=levels)
+    @property
+    def _needed(self) -> int:
+        """How many targets must reach their levels."""
+        return 1
 
     def describe(self, units: str = "") -> str:
         levels = set(self.levels.values())
         if len(self.sites) > 4 and len(levels) == 1:
             which = {1: "one", len(self.sites): "each"}.get(self._needed, f"each of at least {self._needed}")
-            level = f"{self._spelled(levels.pop())} {units}".rstrip()
+            level = f"{self._formatted(levels.pop())} {units}".rstrip()
             return f"{which} of {len(self.sites)} sites is {self._relation} {level}"
-        prefix = f"at least {self._needed} of these hold: " if self._joint == ", " else ""
-        return prefix + self._joint.join(
-            f"{site.name} is {self._relation} {self._spelled(level)} {units}".rstrip()
+        prefix = f"at least {self._needed} of these hold: " if self._conjunction == ", " else ""
+        return prefix + self._conjunction.join(
+            f"{site.name} is {self._relation} {self._formatted(level)} {units}".rstrip()
             for site, level in self.levels.items()
         )
 
@@ -116,7 +112,7 @@ class AnyOutside(_Levels):
     def _ordinary_range(self, level: Any) -> tuple[float, float]:
         return level
 
-    def _spelled(self, level: Any) -> str:
+    def _formatted(self, level: Any) -> str:
         return f"{level[0]:g} to {level[1]:g}"
 
 
@@ -127,7 +123,7 @@ class AllAbove(_Levels):
     'river is at or above 3 and sea is at or above 2'
     """
 
-    _joint = " and "
+    _conjunction = " and "
 
     @property
     def _needed(self) -> int:
@@ -144,7 +140,7 @@ class AtLeast(_Levels):
 
     count: int
 
-    _joint = ", "
+    _conjunction = ", "
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -159,3 +155,53 @@ def levels_of(catastrophe: Catastrophe) -> dict[Site, Floats]:
     """Each target's one or two levels, if the catastrophe is of a kind that has them."""
     levels = catastrophe.levels if isinstance(catastrophe, _Levels) else {}
     return {site: np.ravel(level) for site, level in levels.items()}
+
+
+@build_geometry.register
+def _levels_geometry(catastrophe: _Levels) -> BeyondLimits:
+    ranges = map(catastrophe._ordinary_range, catastrophe.levels.values())
+    forms = np.eye(len(catastrophe.sites))
+    return BeyondLimits([Limit(forms[i], *ends) for i, ends in enumerate(ranges)], catastrophe._needed)
+
+
+@likeliest_target.register
+def _nearest_to_its_level(catastrophe: _Levels, values: Floats, deviations: Floats) -> Site:
+    lower, upper = np.array([catastrophe._ordinary_range(level) for level in catastrophe.levels.values()]).T
+    return catastrophe.sites[(np.maximum(values - upper, lower - values) / deviations).argmax()]
+
+
+@on_scale.register
+def _levels_on_scale(catastrophe: _Levels, transform: Transform) -> _Levels:
+    levels = {}
+    for site, level in catastrophe.levels.items():
+        score = transform(site, np.array(level))
+        # Rounded readings often equal the level. They must then lie inside by more than the noise floor.
+        levels[site] = (score + (score != level) * _TIE_MARGIN * np.array(catastrophe._outward)).tolist()
+    return dataclasses.replace(catastrophe, levels=levels)
+
+
+@dataclass(frozen=True, eq=False)
+class MeanAbove(Catastrophe):
+    """The mean of the targets, with the given weights, is at or above a level.
+
+    >>> MeanAbove({"centre": 3, "suburb": 1}, level=100).contains(np.array([120.0, 40.0]))
+    np.True_
+    """
+
+    weights: Mapping[Any, float]
+    level: float
+
+    def __post_init__(self) -> None:
+        given = by_target(self.weights, "MeanAbove({site: 1.0}, level=2.0)")
+        weights = {site: positive(weight, f"The weight of {site.name!r}") for site, weight in given.items()}
+        set_fields(self, sites=tuple(weights), weights=weights, level=finite(self.level, "The level"))
+
+    def describe(self, units: str = "") -> str:
+        names = ", ".join(site.name for site in self.sites)
+        return f"the weighted mean of {names} is at or above {self.level:g} {units}".rstrip()
+
+
+@build_geometry.register
+def _mean_geometry(catastrophe: MeanAbove) -> BeyondLimits:
+    weights = np.array(list(catastrophe.weights.values()))
+    return BeyondLimits([Limit(weights / weights.sum(), -np.inf, catastrophe.level)])

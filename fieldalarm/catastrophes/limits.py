@@ -1,14 +1,12 @@
 """Catastrophes with flat faces: enough of some linear forms of the targets are beyond their limits."""
 
-import abc
-import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fieldalarm.catastrophes.base import Catastrophe
+from fieldalarm.catastrophes.base import Geometry
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.errors import InputError
 from fieldalarm.gaussian.flat import Cell, Face, FlatPiece
@@ -30,27 +28,19 @@ class Limit(NamedTuple):
         if np.isfinite(self.lower):
             yield Limit(-self.form, -self.lower, np.inf)
 
+    def applied_to(self, values: Floats) -> "Limit":
+        """Return the same limit on other variables, from which the matrix `values` picks the targets."""
+        return Limit(self.form @ values, self.lower, self.upper)
 
-Conditions = tuple[Limit, ...]
 
+class BeyondLimits(Geometry):
+    """The set in which at least `needed` of the limits are reached or passed."""
 
-class BeyondLimits(Catastrophe):
-    """At least `_needed` of the `_limits` are reached or passed."""
+    def __init__(self, limits: Sequence[Limit], needed: int = 1) -> None:
+        self._limits, self._needed, self._width = limits, needed, len(limits[0].form)
+        self._ordinary = _cell(limits, self._width)
 
-    @abc.abstractmethod
-    def _limits(self) -> Sequence[Limit]:
-        """The conditions that hold in ordinary times."""
-
-    @property
-    def _needed(self) -> int:
-        """How many limits must be reached."""
-        return 1
-
-    @functools.cached_property
-    def _ordinary(self) -> Cell:
-        return _cell(self._limits(), len(self.sites))
-
-    def _margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
+    def margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
         forms, lower, upper = self._ordinary
         missing = np.isnan(values)
         mixed = np.where(missing, 0.0, values) @ forms.T
@@ -61,10 +51,8 @@ class BeyondLimits(Catastrophe):
             excess /= np.sqrt(((forms @ covariance) * forms).sum(axis=-1))
         return excess.max(axis=-1) if self._needed == 1 else np.sort(excess)[..., -self._needed]
 
-    def _entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
-        limits = self._limits()
-        width = len(self.sites)
-        size = len(covariance)
+    def entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
+        limits, width, size = self._limits, self._width, len(covariance)
         values = np.eye(width, size)
         slopes = np.eye(width, size, k=width)
         faces = (
@@ -75,30 +63,27 @@ class BeyondLimits(Catastrophe):
         )
         return [
             FlatPiece(
-                _cell([limit._replace(form=limit.form @ values) for limit in others], size),
+                _cell([limit.applied_to(values) for limit in others], size),
                 covariance,
                 Face(breach.form @ values, breach.lower, breach.form @ slopes if size > width else None),
             )
             for breach, others in _not_too_many(faces)
         ]
 
-    def _state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[FlatPiece]:
-        limits = self._limits()
-        width = len(self.sites)
+    def state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[FlatPiece]:
         size = len(covariance)
         choices = []
         for slot, inside in enumerate(states):
             if inside is not None:
-                then = [
-                    limit._replace(form=limit.form @ np.eye(width, size, k=slot * width)) for limit in limits
-                ]
+                values = np.eye(self._width, size, k=slot * self._width)
+                then = [limit.applied_to(values) for limit in self._limits]
                 least, most = (self._needed, len(then)) if inside else (0, self._needed - 1)
                 choices.append(_not_too_many(_cases(then, least, most)))
         cells = (_cell(sum(cases, ()), size) for cases in itertools.product(*choices))
         return [FlatPiece(cell, covariance) for cell in _not_too_many(cells)]
 
 
-def _cases(limits: Sequence[Limit], least: int, most: int) -> Iterator[Conditions]:
+def _cases(limits: Sequence[Limit], least: int, most: int) -> Iterator[tuple[Limit, ...]]:
     """Disjoint cells that together say: between `least` and `most` of the limits are breached."""
     if most < 0 or least > len(limits):
         return

@@ -1,6 +1,5 @@
 """Any polygon in the plane of two targets."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fieldalarm.catastrophes.base import Catastrophe, Transform, as_targets
+from fieldalarm.catastrophes.base import (
+    Catastrophe,
+    Geometry,
+    Transform,
+    as_targets,
+    build_geometry,
+    geometry_of,
+    on_scale,
+)
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.shapes import as_polygon
@@ -38,47 +45,7 @@ class InsidePolygon(Catastrophe):
         if len(sites) != 2:
             raise InputError(f"A polygon lies in the plane of two targets, not {len(sites)}.")
         set_fields(self, sites=sites, polygon=polygon)
-        if len(self._shape.starts) > MOST_EDGES:
-            raise InputError(f"The polygon has more than {MOST_EDGES} edges. Thin it with shapely.simplify.")
-
-    @functools.cached_property
-    def _shape(self) -> "_Edges":
-        return _Edges(self.polygon)
-
-    def _margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
-        known = np.nan_to_num(values)
-        rows = known.reshape(-1, 2)
-        parts = np.array_split(rows, 1 + len(rows) * len(self._shape.starts) // 2**20)
-        towards = np.vstack([self._shape.aim(part) for part in parts]).reshape(values.shape)
-        depth = np.linalg.norm(towards, axis=-1)
-        if covariance is not None:
-            depth = depth**2 / np.sqrt(np.einsum("...i,...ij,...j->...", towards, covariance, towards))
-        inside = shapely.intersects_xy(self.polygon, known[..., 0], known[..., 1])
-        return np.where(np.isnan(values).any(axis=-1), -np.inf, np.where(inside, depth, -depth))
-
-    def _entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
-        values = np.eye(2, len(covariance))
-        slopes = np.eye(2, len(covariance), k=2)
-        pieces = []
-        for start, end in zip(self._shape.starts, self._shape.ends, strict=True):
-            along = (end - start) / np.linalg.norm(end - start)
-            inward = np.array([-along[1], along[0]])
-            cell = Cell((along @ values)[None], (along @ start)[None], (along @ end)[None])
-            pieces.append(FlatPiece(cell, covariance, Face(inward @ values, inward @ start, inward @ slopes)))
-        return pieces
-
-    def _state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[StatePiece]:
-        return [StatePiece(self._shape, 2, states)]
-
-    def _transformed(self, transform: Transform) -> "InsidePolygon":
-        def moved(points: Floats) -> Floats:
-            return np.column_stack([transform(site, points[:, i]) for i, site in enumerate(self.sites)])
-
-        # Straight edges bend, so follow them closely and then drop the corners that do not matter.
-        bent = shapely.transform(shapely.segmentize(self.polygon, self.polygon.length / 2000), moved)
-        return InsidePolygon(
-            self.sites, shapely.simplify(shapely.make_valid(bent, method="structure"), 0.005)
-        )
+        geometry_of(self)  # refuses a polygon with too many edges
 
     def describe(self, units: str = "") -> str:
         return f"the values at {self.sites[0].name} and {self.sites[1].name} are inside the polygon"
@@ -89,16 +56,55 @@ def _polygon_arguments(inside: InsidePolygon) -> dict[str, Any]:
     return {"sites": inside.sites, "polygon": shapely.to_wkt(inside.polygon, rounding_precision=-1)}
 
 
-class _Edges:
-    """Where each edge of a polygon starts and ends, with the inside on its left."""
+@on_scale.register
+def _polygon_on_scale(inside: InsidePolygon, transform: Transform) -> InsidePolygon:
+    def moved(points: Floats) -> Floats:
+        return np.column_stack([transform(site, points[:, i]) for i, site in enumerate(inside.sites)])
+
+    # Straight edges bend, so follow them closely and then drop the corners that do not matter.
+    bent = shapely.transform(shapely.segmentize(inside.polygon, inside.polygon.length / 2000), moved)
+    return InsidePolygon(inside.sites, shapely.simplify(shapely.make_valid(bent, method="structure"), 0.005))
+
+
+@build_geometry.register(InsidePolygon)
+class _PolygonGeometry(Geometry):
+    """A polygon as the `starts` and `ends` of its edges, each of which has the inside on its left."""
 
     unbounded = False
 
-    def __init__(self, polygon: shapely.Geometry) -> None:
-        parts = shapely.get_parts(shapely.orient_polygons(shapely.remove_repeated_points(polygon)))
+    def __init__(self, inside: InsidePolygon) -> None:
+        self.polygon = inside.polygon
+        parts = shapely.get_parts(shapely.orient_polygons(shapely.remove_repeated_points(self.polygon)))
         rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
         self.starts = np.vstack([ring[:-1] for ring in rings])
         self.ends = np.vstack([ring[1:] for ring in rings])
+        if len(self.starts) > MOST_EDGES:
+            raise InputError(f"The polygon has more than {MOST_EDGES} edges. Thin it with shapely.simplify.")
+
+    def margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
+        known = np.nan_to_num(values)
+        rows = known.reshape(-1, 2)
+        parts = np.array_split(rows, 1 + len(rows) * len(self.starts) // 2**20)
+        towards = np.vstack([self.aim(part) for part in parts]).reshape(values.shape)
+        depth = np.linalg.norm(towards, axis=-1)
+        if covariance is not None:
+            depth = depth**2 / np.sqrt(np.einsum("...i,...ij,...j->...", towards, covariance, towards))
+        inside = shapely.intersects_xy(self.polygon, known[..., 0], known[..., 1])
+        return np.where(np.isnan(values).any(axis=-1), -np.inf, np.where(inside, depth, -depth))
+
+    def entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
+        values = np.eye(2, len(covariance))
+        slopes = np.eye(2, len(covariance), k=2)
+        pieces = []
+        for start, end in zip(self.starts, self.ends, strict=True):
+            along = (end - start) / np.linalg.norm(end - start)
+            inward = np.array([-along[1], along[0]])
+            cell = Cell((along @ values)[None], (along @ start)[None], (along @ end)[None])
+            pieces.append(FlatPiece(cell, covariance, Face(inward @ values, inward @ start, inward @ slopes)))
+        return pieces
+
+    def state_pieces(self, covariance: Floats, states: Sequence[bool | None]) -> list[StatePiece]:
+        return [StatePiece(self, 2, states)]
 
     def aim(self, points: Floats) -> Floats:
         run, apart = self.ends - self.starts, self.starts - points[..., None, :]
@@ -116,5 +122,7 @@ class _Edges:
         reach = offsets(directions)
         met = (sides[0] > 0) != (sides[1] > 0)
         along = sides[0] / np.where(met, sides[0] - sides[1], 1)
-        cuts = (reach[0] + along * (reach[1] - reach[0])) / np.square(directions).sum(axis=-1, keepdims=True)
-        return np.sort(np.where(met, cuts, np.inf))[..., : max(met.sum(axis=-1).max(), 2)]
+        crossings = (reach[0] + along * (reach[1] - reach[0])) / np.square(directions).sum(
+            axis=-1, keepdims=True
+        )
+        return np.sort(np.where(met, crossings, np.inf))[..., : max(met.sum(axis=-1).max(), 2)]

@@ -79,7 +79,8 @@ def _in_order(readings: Any, names: list[str]) -> Any:
     """Readings that are labelled with any of the names, as columns in their order. Others stay as they are."""
     if isinstance(readings, dict):  # which may leave out the missing ones
         by_name = {getattr(key, "name", key): value for key, value in readings.items()}
-        for name in by_name.keys() - names:
+        if unknown := by_name.keys() - names:
+            name = unknown.pop()
             raise InputError(f"There is no reading {name!r}. {suggestion(name, names)}")
         columns = [by_name.get(name, np.nan) for name in names]
     elif hasattr(readings, "keys") and _has_all(readings.keys(), names):  # from pandas, or a Dataset

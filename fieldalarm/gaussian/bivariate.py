@@ -94,14 +94,12 @@ def _log_small_excess(x: Floats, shift: Floats, correlation: Floats) -> Floats:
         return np.log(spread) + normal.log_mean_excess((shift[by_x] + mean) / spread)
 
     def given_y(y: Floats, mean: Floats, spread: Floats) -> Floats:
-        return np.log(np.maximum(shift[by_y] + y, 1e-300)) + normal.log_between(
-            *((x[:, by_y] - mean) / spread)
-        )
+        log_excess = np.log(np.maximum(shift[by_y] + y, 1e-300))
+        return log_excess + normal.log_between(*((x[:, by_y] - mean) / spread))
 
+    positive = -shift[by_y], np.full_like(shift[by_y], np.inf)
     result[by_x] = _log_integral(x[:, by_x], correlation[by_x], given_x)
-    result[by_y] = _log_integral(
-        (-shift[by_y], np.full_like(shift[by_y], np.inf)), correlation[by_y], given_y
-    )
+    result[by_y] = _log_integral(positive, correlation[by_y], given_y)
     return result
 
 

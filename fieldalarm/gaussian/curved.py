@@ -58,13 +58,13 @@ class StatePiece(_AlongLines):
         self._order = np.concatenate([slot * width + np.arange(width) for slot in slots])
 
     def _terms(self, law: Law, points: int, stream: int) -> Floats:
-        return self._walk(law, points, stream)[1]
+        return self._draw_in_sequence(law, points, stream)[1]
 
     def sample(self, law: Law, points: int, stream: int) -> tuple[Floats, Floats]:
-        variables, log_weight = self._walk(law, points, stream)
+        variables, log_weight = self._draw_in_sequence(law, points, stream)
         return variables[0][:, np.argsort(self._order)], log_weight[0]
 
-    def _walk(self, law: Law, points: int, stream: int) -> tuple[Floats, Floats]:
+    def _draw_in_sequence(self, law: Law, points: int, stream: int) -> tuple[Floats, Floats]:
         """Draw block after block within its state: the variables and the log weights, by row and line."""
         factor = law.factor(np.eye(len(self._order))[self._order])
         draws, done = uniforms(points, len(self._order), stream), 0
@@ -78,8 +78,10 @@ class StatePiece(_AlongLines):
             scale = factor[..., own, own]
             axes = _axes(self._shape.aim(variables[..., own]) @ scale)
             start, along = (offsets[:, None] @ axes[..., 1:, :])[..., 0, :], axes[..., 0, :]
-            cuts = self._shape.crossings(variables[..., own] + start @ scale.mT, along @ scale.mT)
-            log_mass, position = _draw_in_turns(cuts, inside == self._shape.unbounded, draws[:, done - 1])
+            crossings = self._shape.crossings(variables[..., own] + start @ scale.mT, along @ scale.mT)
+            log_mass, position = _draw_in_alternate_intervals(
+                crossings, inside == self._shape.unbounded, draws[:, done - 1]
+            )
             variables += (start + position[..., None] * along) @ factor[..., own].mT
             log_weight += log_mass
         return variables + special.ndtri(draws[:, done:]) @ factor[..., done:].mT, log_weight
@@ -120,22 +122,19 @@ class EntryPiece(_AlongLines):
         offsets, log_spread = _offsets(uniforms(points, width - 1, stream))
         start = np.concatenate([offsets @ np.delete(axes, j, axis=1) for j in range(width)], axis=1)
         along = np.repeat(axes, points, axis=1)
-        cuts = self._shape.crossings(mean[..., :width] + start @ scale.mT, along @ scale.mT)
-        log_weight = normal.log_density(cuts) + np.tile(log_spread, width)[:, None] - np.log(points)
+        crossings = self._shape.crossings(mean[..., :width] + start @ scale.mT, along @ scale.mT)
+        log_weight = normal.log_density(crossings) + np.tile(log_spread, width)[:, None] - np.log(points)
 
-        errors = start[:, :, None] + np.where(np.isfinite(cuts), cuts, 0)[..., None] * along[:, :, None]
-        variables = mean + errors.reshape(len(mean), -1, width) @ factor[..., :width].mT
-        normals = self._shape.aim(variables[..., :width])
-        whitened = normals @ scale
-        share = np.abs((whitened * np.repeat(along, cuts.shape[-1], axis=1)).sum(axis=-1)) + 1e-300
-        log_weight = log_weight.reshape(len(mean), -1) + np.log(share / np.square(whitened).sum(axis=-1))
-        return (
-            variables[..., :width],
-            normals,
-            log_weight,
-            variables[..., width:],
-            factor[..., width:, width:],
+        errors = (
+            start[:, :, None] + np.where(np.isfinite(crossings), crossings, 0)[..., None] * along[:, :, None]
         )
+        variables = mean + errors.reshape(len(mean), -1, width) @ factor[..., :width].mT
+        values, slopes = variables[..., :width], variables[..., width:]
+        normals = self._shape.aim(values)
+        whitened = normals @ scale
+        share = np.abs((whitened * np.repeat(along, crossings.shape[-1], axis=1)).sum(axis=-1)) + 1e-300
+        log_weight = log_weight.reshape(len(mean), -1) + np.log(share / np.square(whitened).sum(axis=-1))
+        return values, normals, log_weight, slopes, factor[..., width:, width:]
 
 
 def draw_velocities(law: Law, normals: Floats, draws: Floats) -> tuple[Floats, Floats]:
@@ -166,9 +165,11 @@ def _offsets(draws: Floats) -> tuple[Floats, Floats]:
     return offsets, np.log(2) - np.logaddexp(0, wide)
 
 
-def _draw_in_turns(cuts: Floats, from_first: bool, uniform: Floats) -> tuple[Floats, Floats]:
-    """The log probability of every other interval between the cuts, and a quantile within them."""
-    ends = np.pad(cuts, ((0, 0), (0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+def _draw_in_alternate_intervals(
+    crossings: Floats, from_first: bool, uniform: Floats
+) -> tuple[Floats, Floats]:
+    """The log probability of every other interval between the crossings, and a quantile within them."""
+    ends = np.pad(crossings, ((0, 0), (0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
     lower, upper = ends[..., :-1][..., 1 - from_first :: 2], ends[..., 1:][..., 1 - from_first :: 2]
     log_masses = normal.log_between(lower, upper)
     log_total = normal.log_sum(log_masses)

@@ -60,12 +60,12 @@ class FlatPiece:
         if self._free == 2:
             return log_density + self._closed_form(mean, factor)
         draws = uniforms(points if self._free > 1 else 1, self._free - 1, stream)
-        log_weight, _, centre = self._walk(mean, factor, draws)
+        log_weight, _, centre = self._draw_in_sequence(mean, factor, draws)
         spread = factor[..., -1, -1, None]
         if self._has_speed:
             log_weight += np.log(spread) + normal.log_mean_excess(centre / spread)
         else:
-            lower, upper = (self._lower[-1] - centre) / spread, (self._upper[-1] - centre) / spread
+            lower, upper = self._standardised(-1, centre, spread)
             two_sided = np.isfinite(self._lower[-1])
             log_weight += normal.log_between(lower, upper) if two_sided else special.log_ndtr(upper)
         return log_density + normal.log_sum(log_weight) - np.log(len(draws))
@@ -90,18 +90,17 @@ class FlatPiece:
         log_weight: Floats = np.zeros((1, points))
         free: Floats = np.empty((points, 0))
         if self._free:
-            log_weight, errors, centre = self._walk(mean, factor, draws)
+            log_weight, errors, centre = self._draw_in_sequence(mean, factor, draws)
             spread, uniform = factor[-1, -1], draws[:, self._free - 1]
             if self._has_speed:
                 log_last, last = normal.draw_crossing_speed(centre / spread, uniform)
                 log_last += np.log(spread)
             else:
-                lower, upper = (self._lower[-1] - centre) / spread, (self._upper[-1] - centre) / spread
-                log_last, last = normal.draw_between(lower, upper, uniform)
+                log_last, last = normal.draw_between(*self._standardised(-1, centre, spread), uniform)
             log_weight += log_last
             free = mean + np.vstack([errors[:, 0], last]).T @ factor.T
         known = free if self._face is None else np.column_stack([np.full(points, self._face.level), free])
-        variables = complete(law, self._forms, known, special.ndtri(draws[:, self._free :]))
+        variables = _conditional_draws(law, self._forms, known, special.ndtri(draws[:, self._free :]))
         return variables, log_density + log_weight[0] - np.log(points)
 
     def _on_face(self, law: Law) -> tuple[Floats, Floats, Floats]:
@@ -115,7 +114,7 @@ class FlatPiece:
         others = mean[:, 1:] + error[:, None] * factor[..., 1:, 0]
         return normal.log_density(error) - np.log(spread), others, factor[..., 1:, 1:]
 
-    def _walk(self, mean: Floats, factor: Floats, draws: Floats) -> tuple[Floats, Floats, Floats]:
+    def _draw_in_sequence(self, mean: Floats, factor: Floats, draws: Floats) -> tuple[Floats, Floats, Floats]:
         """Draw every variable but the last: the log weights, the errors, and the last one's mean."""
         errors = np.empty((self._free - 1, len(mean), len(draws)))
         log_weight = np.zeros(errors.shape[1:])
@@ -128,34 +127,30 @@ class FlatPiece:
         for j in range(self._free - 1):
             middle = centre(j) if j else mean[:, :1]
             spread = factor[..., j, j, None]
-            upper = (self._upper[j] - middle) / spread
             if np.isinf(self._lower[j]):
-                log_mass, errors[j] = normal.draw_below(upper, draws[:, j])
+                log_mass, errors[j] = normal.draw_below((self._upper[j] - middle) / spread, draws[:, j])
             else:
-                log_mass, errors[j] = normal.draw_between(
-                    (self._lower[j] - middle) / spread, upper, draws[:, j]
-                )
+                log_mass, errors[j] = normal.draw_between(*self._standardised(j, middle, spread), draws[:, j])
             log_weight += log_mass
         return log_weight, errors, centre(self._free - 1)
 
     def _closed_form(self, mean: Floats, factor: Floats) -> Floats:
         spread = _deviations(factor).T
         correlation = (factor[..., 1, 0] / spread[1]).clip(-1 + 1e-15, 1 - 1e-15)
-
-        def interval(j: int) -> bivariate.Interval:
-            return (self._lower[j] - mean[:, j]) / spread[j], (self._upper[j] - mean[:, j]) / spread[j]
-
+        first = self._standardised(0, mean[:, 0], spread[0])
         if not self._has_speed:
-            return bivariate.log_rectangle(interval(0), interval(1), correlation)
-        shift = mean[:, 1] / spread[1]
-        return np.log(spread[1]) + bivariate.log_mean_excess(interval(0), shift, correlation)
+            return bivariate.log_rectangle(first, self._standardised(1, mean[:, 1], spread[1]), correlation)
+        return np.log(spread[1]) + bivariate.log_mean_excess(first, mean[:, 1] / spread[1], correlation)
+
+    def _standardised(self, j: int, mean: Floats, spread: Floats) -> bivariate.Interval:
+        return (self._lower[j] - mean) / spread, (self._upper[j] - mean) / spread
 
 
 def _deviations(factor: Floats) -> Floats:
     return np.sqrt(np.einsum("...ij,...ij->...i", factor, factor))
 
 
-def complete(law: Law, forms: Floats, known: Floats, errors: Floats) -> Floats:
+def _conditional_draws(law: Law, forms: Floats, known: Floats, errors: Floats) -> Floats:
     """Draws from one law given ``forms @ x == known``, made from standard normal `errors`."""
     free = law.mean + errors @ square_root(law.covariance)
     gain = linalg.cho_solve((cholesky(forms @ law.covariance @ forms.T), True), forms @ law.covariance)

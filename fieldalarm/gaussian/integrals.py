@@ -5,9 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from fieldalarm.core.arrays import Floats
+from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.laws import Law
+from fieldalarm.gaussian.points import REPLICATES
 
 #: Quasi-random points for each piece of a score that has no closed form, and for a first look at it.
 FINE, ROUGH = 256, 16
@@ -47,9 +48,8 @@ class Integral:
         if len(self.pieces) == 1:
             return _log_values(self.pieces[0], law, points, stream)
         if self.exact or len(self.pieces) < 3:
-            return normal.log_sum(
-                np.array([_log_values(piece, law, points, stream) for piece in self.pieces]), axis=0
-            )
+            terms = [_log_values(piece, law, points, stream) for piece in self.pieces]
+            return normal.log_sum(np.array(terms), axis=0)
         # Readings that point to one target leave most faces next to nothing. Do the likeliest pieces first,
         # and then only those whose bound could still matter beside them.
         law = law.row_by_row()
@@ -61,6 +61,14 @@ class Integral:
                 total[rows] = np.logaddexp(total[rows], _log_values(piece, law.rows(rows), points, stream))
             wanted = ~wanted & (bounds > total + _NEGLIGIBLE)
         return total
+
+    def log_value_by_replicate(self, law: Law, replicate: Integers) -> Floats:
+        """Return a rough `log_value`, in which the rows of each replicate use points of their own."""
+        result = np.empty(len(replicate))
+        for stream in range(REPLICATES):
+            rows = replicate == stream
+            result[rows] = self.log_value(law.rows(rows), ROUGH, stream)
+        return result
 
     def log_value_near(self, law: Law, level: float) -> Floats:
         """As `log_value`, but only as precise as it takes to tell on which side of `level` each lies."""
@@ -77,6 +85,5 @@ def _log_values(piece: Piece, law: Law, points: int, stream: int) -> Floats:
     size = _CACHED // (4 if piece.exact else points)
     if 0 < len(law.mean) <= size:
         return piece.log_value(law, points, stream)
-    return np.concatenate(
-        [np.empty(0), *(piece.log_value(part, points, stream) for part in law.blocks(size))]
-    )
+    parts = [piece.log_value(part, points, stream) for part in law.blocks(size)]
+    return np.concatenate([np.empty(0), *parts])

@@ -17,7 +17,7 @@ class Component(NamedTuple):
     deviations: Floats
 
     @classmethod
-    def round(cls, dimension: int, deviation: float) -> "Component":
+    def isotropic(cls, dimension: int, deviation: float) -> "Component":
         """One about the origin that is the same in all directions."""
         return cls(np.zeros(dimension), np.eye(dimension), np.full(dimension, deviation))
 
@@ -49,12 +49,10 @@ class Mixture(NamedTuple):
         run = 32 if len(errors) >= 128 * len(self.components) else 1
         ends = np.cumsum([0, *self.shares]) / self.shares.sum()
         edges = run * np.rint(ends * len(errors) / run).astype(int)
-        used = [(c, start, stop) for c, start, stop in zip(self.components, edges, edges[1:], strict=False)]
-        used = [(c, start, stop) for c, start, stop in used if stop > start]
-        points = np.vstack(
-            [c.mean + (errors[start:stop] * c.deviations) @ c.axes.T for c, start, stop in used]
-        )
-        parts = np.array([c.log_density(points) + np.log(stop - start) for c, start, stop in used])
+        runs = zip(self.components, np.split(errors, edges[1:])[:-1], strict=True)
+        used = [(component, rows) for component, rows in runs if len(rows)]
+        points = np.vstack([c.mean + (rows * c.deviations) @ c.axes.T for c, rows in used])
+        parts = np.array([c.log_density(points) + np.log(len(rows)) for c, rows in used])
         return points, -0.5 * np.einsum("ij,ij->i", points, points) - normal.log_sum(parts, axis=0)
 
     def refitted(self, points: Floats, log_weights: Floats) -> "Mixture":
@@ -62,12 +60,13 @@ class Mixture(NamedTuple):
         parts = np.array([c.log_density(points) for c in self.components]) + np.log(self.shares)[:, None]
         weights = np.exp(log_weights - log_weights.max())
         weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
-        claims = weights * np.exp(parts - normal.log_sum(parts, axis=0))
-        kept = np.flatnonzero(claims.sum(axis=1) > 0.002 * claims.sum())
-        components = [_fitted(self.components[i], points, claims[i]) for i in kept.tolist()]
-        return Mixture(components, claims[kept].sum(axis=1) / claims[kept].sum())
+        responsibilities = weights * np.exp(parts - normal.log_sum(parts, axis=0))
+        kept = np.flatnonzero(responsibilities.sum(axis=1) > 0.002 * responsibilities.sum())
+        components = [_fitted(self.components[i], points, responsibilities[i]) for i in kept.tolist()]
+        masses = responsibilities[kept]
+        return Mixture(components, masses.sum(axis=1) / masses.sum())
 
-    def beside(self, other: "Mixture", share: float) -> "Mixture":
+    def mixed_with(self, other: "Mixture", share: float) -> "Mixture":
         """This mixture with `other` taking the given share."""
         shares = np.concatenate([(1 - share) * self.shares, share * other.shares])
         return Mixture([*self.components, *other.components], shares)

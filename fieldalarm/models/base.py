@@ -4,8 +4,10 @@ import abc
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.checks import suggestion
@@ -13,7 +15,6 @@ from fieldalarm.core.errors import InputError
 from fieldalarm.core.projection import Origin
 from fieldalarm.core.sites import Probe, Sensor, Site, as_sensors
 from fieldalarm.core.values import Value, set_fields
-from fieldalarm.models.spectrum import GaussianTerm
 
 
 class Model(Value, abc.ABC):
@@ -61,6 +62,24 @@ class Sum(Model):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
+
+
+class GaussianTerm(NamedTuple):
+    """The covariance ``variance * exp(-v @ curvature @ v / 2)`` at the lag v in x, y and time."""
+
+    variance: float
+    curvature: Floats
+
+    def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
+        """The covariance at these lags."""
+        return self.variance * np.exp(-0.5 * squared_distance(self.curvature, x, y, time))
+
+
+def squared_distance(curvature: Floats, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
+    """The quadratic form of the lag, as a sum of squares so that it cannot round below zero."""
+    x, y, time = np.asarray(x), np.asarray(y), np.asarray(time)
+    first, second, third = (a * x + b * y + c * time for a, b, c in np.linalg.cholesky(curvature).T)
+    return first**2 + second**2 + third**2
 
 
 # A kind of model refines the next five functions with `register`. They are not methods, because every name on

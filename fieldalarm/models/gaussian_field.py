@@ -1,4 +1,4 @@
-"""The field with a Gaussian covariance."""
+"""The field with a Gaussian covariance function."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from fieldalarm.core.arrays import Floats
-from fieldalarm.models.base import spectrum_of
-from fieldalarm.models.field import EllipticField
-from fieldalarm.models.spectrum import GaussianTerm
+from fieldalarm.models.base import GaussianTerm, spectrum_of
+from fieldalarm.models.elliptic import EllipticField, curvature_of
+from fieldalarm.models.field import time_derivative
 
 
 class GaussianField(EllipticField):
@@ -40,17 +40,19 @@ class GaussianField(EllipticField):
     def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
         return spectrum_of(self)[0].covariance_at(x, y, time)
 
-    def _time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
-        with_x, with_y, with_time = self._curvature[2]
-        pace = math.sqrt(with_time)
-        phase = (with_x * x + with_y * y + with_time * time) / pace
-        return (-pace) ** order * special.eval_hermitenorm(order, phase) * self.covariance_at(x, y, time)
-
     @property
     def derivatives(self) -> float:
         return np.inf
 
 
 @spectrum_of.register
-def _spectrum(field: GaussianField) -> Sequence[GaussianTerm]:
-    return [GaussianTerm(field.variance, field._curvature)]
+def _gaussian_spectrum(field: GaussianField) -> Sequence[GaussianTerm]:
+    return [GaussianTerm(field.variance, curvature_of(field))]
+
+
+@time_derivative.register
+def _gaussian_derivative(field: GaussianField, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
+    with_x, with_y, with_time = curvature_of(field)[2]
+    pace = math.sqrt(with_time)
+    phase = (with_x * x + with_y * y + with_time * time) / pace
+    return (-pace) ** order * special.eval_hermitenorm(order, phase) * field.covariance_at(x, y, time)

@@ -1,4 +1,4 @@
-"""The field with a Matérn covariance."""
+"""The field with a Matérn covariance function."""
 
 import math
 from collections.abc import Sequence
@@ -12,9 +12,9 @@ from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import finite
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.values import set_fields
-from fieldalarm.models.base import spectrum_of
-from fieldalarm.models.field import EllipticField
-from fieldalarm.models.spectrum import GaussianTerm, squared_distance
+from fieldalarm.models.base import GaussianTerm, spectrum_of, squared_distance
+from fieldalarm.models.elliptic import EllipticField, curvature_of
+from fieldalarm.models.field import time_derivative
 
 _FINEST = 1e-4  # the share of the variance that the finest Gaussian term of the spectrum stands for
 
@@ -44,21 +44,7 @@ class MaternField(EllipticField):
             )
 
     def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
-        return self._time_derivative(np.asarray(x), np.asarray(y), np.asarray(time), 0)
-
-    def _time_derivative(self, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
-        # In z²/2, which is quadratic in time, the derivative of z^ν K_ν(z) is minus that of order ν - 1.
-        curvature = 2 * self.smoothness * self._curvature
-        z = np.sqrt(squared_distance(curvature, x, y, time))
-        first, second = curvature[2, 0] * x + curvature[2, 1] * y + curvature[2, 2] * time, curvature[2, 2]
-        total = np.zeros(z.shape)
-        for pairs in range(order // 2 + 1):
-            singles, depth = order - 2 * pairs, order - pairs
-            ways = math.factorial(order) / (math.factorial(pairs) * math.factorial(singles) * 2**pairs)
-            total += (
-                ways * (-1) ** depth * _bessel(self.smoothness - depth, z) * first**singles * second**pairs
-            )
-        return self.variance * total / _bessel(self.smoothness, np.zeros(()))
+        return _matern_derivative(self, np.asarray(x), np.asarray(y), np.asarray(time), 0)
 
     @property
     def derivatives(self) -> float:
@@ -73,7 +59,7 @@ def _bessel(order: float, z: Floats) -> Floats:
 
 
 @spectrum_of.register
-def _spectrum(field: MaternField) -> Sequence[GaussianTerm]:
+def _matern_spectrum(field: MaternField) -> Sequence[GaussianTerm]:
     # It is a Gaussian correlation whose squared scale has a gamma distribution.
     shape = field.smoothness
     step = min(0.8, 0.9 / math.sqrt(field.smoothness))
@@ -82,6 +68,20 @@ def _spectrum(field: MaternField) -> Sequence[GaussianTerm]:
     shares = step * np.exp(shape * np.log(scales) - scales - special.gammaln(shape))
     shares[-1] += 1 - shares.sum()
     return [
-        GaussianTerm(field.variance * share, field._curvature * shape / scale)
+        GaussianTerm(field.variance * share, curvature_of(field) * shape / scale)
         for share, scale in zip(shares, scales, strict=True)
     ]
+
+
+@time_derivative.register
+def _matern_derivative(field: MaternField, x: Floats, y: Floats, time: Floats, order: int) -> Floats:
+    # In z²/2, which is quadratic in time, the derivative of z^ν K_ν(z) is minus that of order ν - 1.
+    curvature = 2 * field.smoothness * curvature_of(field)
+    z = np.sqrt(squared_distance(curvature, x, y, time))
+    first, second = curvature[2, 0] * x + curvature[2, 1] * y + curvature[2, 2] * time, curvature[2, 2]
+    total = np.zeros(z.shape)
+    for pairs in range(order // 2 + 1):
+        singles, depth = order - 2 * pairs, order - pairs
+        ways = math.factorial(order) / (math.factorial(pairs) * math.factorial(singles) * 2**pairs)
+        total += ways * (-1) ** depth * _bessel(field.smoothness - depth, z) * first**singles * second**pairs
+    return field.variance * total / _bessel(field.smoothness, np.zeros(()))

@@ -63,14 +63,8 @@ class StateSpace(Model):
         }
         step = None if self.step is None else positive_duration(self.step, "step")
         white = finite(self.output_variance, "output_variance")
-        set_fields(
-            self,
-            dynamics=dynamics,
-            disturbance=disturbance,
-            outputs=outputs,
-            step=step,
-            output_variance=white,
-        )
+        set_fields(self, dynamics=dynamics, disturbance=disturbance, outputs=outputs)
+        set_fields(self, step=step, output_variance=white)
 
         poles = np.linalg.eigvals(dynamics)
         slack = 1e-12 * np.abs(disturbance).max()

@@ -60,7 +60,7 @@ def points_in(shape: shapely.Geometry, spacing: float) -> Floats:
     return np.unique(np.vstack(points), axis=0)
 
 
-def about(count: int, shape: shapely.Geometry) -> float:
+def spacing_for(count: int, shape: shapely.Geometry) -> float:
     """The spacing at which a shape has about `count` points."""
     return max(math.sqrt(shape.area / count), shape.length / count) or 1.0
 
@@ -102,7 +102,7 @@ def anywhere_above(
     level = finite(level, "The level")
     accuracy = share(accuracy, "accuracy")
     shape = in_plane(as_geometry(area, "area"), model.origin)
-    sites = as_sites(points_in(shape, about(400, shape)), model.origin, "area")
+    sites = as_sites(points_in(shape, spacing_for(400, shape)), model.origin, "area")
     probes = [Probe(site) for site in sites]
     correlation = model.covariance(probes, probes)
     correlation /= correlation[0, 0]

@@ -13,7 +13,7 @@ from fieldalarm.core.sites import Probe, Site
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.models import Model, fields_of
 from fieldalarm.models.base import located
-from fieldalarm.simulation.axes import as_axis
+from fieldalarm.simulation.axes import Axis, as_axis
 
 MOST_POINTS = 250_000
 
@@ -30,19 +30,10 @@ class Grid:
     sites: list[Site]
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        others: Sequence[Site],
-        x: ArrayLike | None,
-        y: ArrayLike | None,
-        lon: ArrayLike | None,
-        lat: ArrayLike | None,
-    ) -> "Grid":
+    def of(cls, model: Model, others: Sequence[Site], x: Axis, y: Axis, lon: Axis, lat: Axis) -> "Grid":
         """Check a user's axes. The `others` are the job's own sites, which settle a field's origin."""
-        given = {
-            name: axis for name, axis in {"y": y, "x": x, "lat": lat, "lon": lon}.items() if axis is not None
-        }
+        offered = {"y": y, "x": x, "lat": lat, "lon": lon}
+        given = {name: axis for name, axis in offered.items() if axis is not None}
         if list(given) not in (["y", "x"], ["lat", "lon"]):
             raise InputError("Give the map's grid as x= and y=, or as lon= and lat=.")
         if not fields_of(model):
@@ -51,18 +42,13 @@ class Grid:
             )
         axes = {name: as_axis(axis, name)[1] for name, axis in given.items()}
         rows, columns = axes.values()
-        if len(rows) * len(columns) > MOST_POINTS:
-            raise InputError(
-                f"The grid has {len(rows) * len(columns):,} points. Keep to {MOST_POINTS:,} or fewer."
-            )
+        if (count := len(rows) * len(columns)) > MOST_POINTS:
+            raise InputError(f"The grid has {count:,} points. Keep to {MOST_POINTS:,} or fewer.")
         model = located(model, others)
         points = [(east, north) for north in rows.tolist() for east in columns.tolist()]
         coords: dict[str, tuple]
         if "lon" in axes:
-            sites = [
-                Site(f" {i}", lon=(east + 180) % 360 - 180, lat=north)
-                for i, (east, north) in enumerate(points)
-            ]
+            sites = [Site(f" {i}", lon=(e + 180) % 360 - 180, lat=n) for i, (e, n) in enumerate(points)]
             coords = {
                 "lat": ("lat", rows, projection.LATITUDE),
                 "lon": ("lon", columns, projection.LONGITUDE),
@@ -78,10 +64,8 @@ class Grid:
         """Values at the points, after any `first` dimensions, as a map."""
         dims = ("lat", "lon") if "lon" in self.coords.dims else ("y", "x")
         shape = (*np.shape(values)[:-1], *(self.coords.sizes[dim] for dim in dims))
-        array = xr.DataArray(
-            np.reshape(values, shape), dims=(*first, *dims), name=name, attrs={"long_name": long_name}
-        )
-        return array.assign_coords(self.coords).assign_coords(first)
+        array = xr.DataArray(np.reshape(values, shape), dims=(*first, *dims), name=name)
+        return array.assign_coords(self.coords).assign_coords(first).assign_attrs(long_name=long_name)
 
 
 def _far(model: FittedModel, sites: Sequence[Site]) -> np.ndarray:

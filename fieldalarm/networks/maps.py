@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from fieldalarm.alarms.goals import goal_of
 from fieldalarm.catastrophes import AnyAbove, Catastrophe, Timing
@@ -24,9 +23,10 @@ from fieldalarm.forecasting.task import Task
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, sensors_of
-from fieldalarm.networks.detection import Assessor, Worth
+from fieldalarm.networks.detection import DetectionEstimator, Detections
 from fieldalarm.networks.grids import Grid
-from fieldalarm.networks.sensor_pool import Knowledge
+from fieldalarm.networks.sensor_pool import SensorPool
+from fieldalarm.simulation.axes import Axis
 
 MOST_SCORES = 2 * 10**8
 
@@ -40,10 +40,10 @@ def sensor_map(
     *,
     lead: Duration,
     size: float,
-    x: ArrayLike | None = None,
-    y: ArrayLike | None = None,
-    lon: ArrayLike | None = None,
-    lat: ArrayLike | None = None,
+    x: Axis = None,
+    y: Axis = None,
+    lon: Axis = None,
+    lat: Axis = None,
     existing: Sensors = (),
     noise: float = 0.0,
     delays: Iterable[Duration] | Duration = 0.0,
@@ -72,10 +72,12 @@ def sensor_map(
     explained = []
     for some in batches(len(grid.sites), _POINTS):
         pool = [*kept, *(template.at(site) for site in grid.sites[some])]
-        explained.append(Knowledge(problem, pool).with_each(range(len(kept)), range(len(kept), len(pool))))
-    base = Knowledge(problem, kept).explained([range(len(kept))])[0] if kept else None
-    worth = Assessor(problem, goal_of(problem, size=size).value)(np.concatenate(explained), base=base)
-    return _detection_map(grid, worth, "detection with one more sensor here")
+        explained.append(SensorPool(problem, pool).with_each(range(len(kept)), range(len(kept), len(pool))))
+    base = SensorPool(problem, kept).explained([range(len(kept))])[0] if kept else None
+    found = DetectionEstimator(problem, goal_of(problem, size=size).value)(
+        np.concatenate(explained), base=base
+    )
+    return _detection_map(grid, found, "detection with one more sensor here")
 
 
 def coverage_map(
@@ -85,10 +87,10 @@ def coverage_map(
     level: float,
     lead: Duration,
     size: float,
-    x: ArrayLike | None = None,
-    y: ArrayLike | None = None,
-    lon: ArrayLike | None = None,
-    lat: ArrayLike | None = None,
+    x: Axis = None,
+    y: Axis = None,
+    lon: Axis = None,
+    lat: Axis = None,
     step: Duration | None = None,
     timing: Timing = "entry",
 ) -> xr.DataArray:
@@ -97,8 +99,8 @@ def coverage_map(
     The target is the field's smooth part, and for a fitted field the level is on the anomaly. Otherwise this
     is like `sensor_map`. ``area_above(coverage, 0.8)`` is the area where four events in five are caught.
     """
-    ground = _Ground(model, sensors, level, lead, step, timing, (x, y, lon, lat))
-    return _detection_map(ground.grid, ground.worth(size), f"detection of a rise to {level:g}")
+    alarms = _PointAlarms(model, sensors, level, (x, y, lon, lat), lead=lead, step=step, timing=timing)
+    return _detection_map(alarms.grid, alarms.detections(size), f"detection of a rise to {level:g}")
 
 
 def alarm_map(
@@ -109,17 +111,17 @@ def alarm_map(
     level: float,
     lead: Duration,
     size: float,
-    x: ArrayLike | None = None,
-    y: ArrayLike | None = None,
-    lon: ArrayLike | None = None,
-    lat: ArrayLike | None = None,
+    x: Axis = None,
+    y: Axis = None,
+    lon: Axis = None,
+    lat: Axis = None,
     start: float | Instant | None = None,
     end: float | Instant | None = None,
     least_detection: float = 0.0,
     step: Duration | None = None,
     timing: Timing = "entry",
 ) -> xr.Dataset:
-    """The alarm on the ground: each point's ``score``, its ``threshold``, and whether its ``alarm`` is on.
+    """Return maps of each point's ``score``, its ``threshold``, and whether its ``alarm`` is on.
 
     The alarms are those of `coverage_map`. `data` is paths, a cube, an ensemble or a record, whose times
     from `start` until before `end` are mapped. Or it is one row of readings, which for a fitted model were
@@ -128,49 +130,38 @@ def alarm_map(
     Far from the sensors an alarm is on for its share of the time all the same, by chance. Points whose
     detection is below `least_detection` have no score and no alarm.
     """
-    ground = _Ground(model, sensors, level, lead, step, timing, (x, y, lon, lat))
+    alarms = _PointAlarms(model, sensors, level, (x, y, lon, lat), lead=lead, step=step, timing=timing)
     if not 0 <= finite(least_detection, "least_detection") <= 1:
         raise InputError(f"least_detection must be from 0 to 1 (0.2 means 20%), not {least_detection:g}.")
-    problem, first = ground.problem, dict[str, Any]()
-    detection, _, cut = ground.worth(size)
+    problem, first = alarms.problem, dict[str, Any]()
+    detection, _, log_threshold = alarms.detections(size)
     if isinstance(data, xr.DataArray | xr.Dataset) and "time" in data.dims:
         stacks, times = zip(
-            *(_along_time(ground, member, start, end) for member in members_of(data)), strict=True
+            *(_along_time(alarms, member, start, end) for member in members_of(data)), strict=True
         )
         first = {"member": data["member"].values} if "member" in data.dims else {}
         log_scores, first["time"] = np.stack(stacks) if first else stacks[0], times[0]
     else:
         readings = as_row(data, [reading.name for reading in problem.readings])[None]
         taken: Any = None if start is None else as_times(start, "start")  # type: ignore[arg-type]
-        log_scores = ground.log_scores(problem.anomalies(readings, taken))[0]
+        log_scores = alarms.log_scores(problem.anomalies(readings, taken))[0]
     log_scores = np.where(detection >= least_detection, log_scores, np.nan)
-    score, threshold = np.exp(log_scores - problem.log_unit), np.exp(cut - problem.log_unit)
+    score, threshold = np.exp(log_scores - problem.log_unit), np.exp(log_threshold - problem.log_unit)
     maps = [
-        ground.grid.labelled(score, "score", f"score for a rise to {level:g}", **first),
-        ground.grid.labelled(threshold, "threshold", "score at which the alarm is on"),
-        ground.grid.labelled(log_scores >= cut, "alarm", "whether the alarm is on", **first),
+        alarms.grid.labelled(score, "score", f"score for a rise to {level:g}", **first),
+        alarms.grid.labelled(threshold, "threshold", "score at which the alarm is on"),
+        alarms.grid.labelled(log_scores >= log_threshold, "alarm", "whether the alarm is on", **first),
     ]
     return xr.Dataset({each.name: each for each in maps}, attrs={"lead": problem.lead, "level": level})
 
 
-class _Ground:
+class _PointAlarms:
     """One network serving a target at every point. The field is stationary, so one problem stands for all."""
 
-    def __init__(
-        self,
-        model: Model,
-        sensors: Sensors,
-        level: float,
-        lead: Duration,
-        step: Duration | None,
-        timing: Timing,
-        axes: tuple,
-    ) -> None:
+    def __init__(self, model: Model, sensors: Sensors, level: float, axes: tuple, **timing: Any) -> None:
         chosen = sensors_of(as_model(model), sensors)
         self.grid = Grid.of(model, distinct(chosen), *axes)
-        self.problem = Task.pose(
-            self.grid.model, AnyAbove({self.grid.sites[0]: level}), chosen, lead, step, timing
-        )
+        self.problem = Task.pose(self.grid.model, AnyAbove({self.grid.sites[0]: level}), chosen, **timing)
         if not self.problem.mean_intensity > 1e-300:
             raise InputError(
                 f"The field never reaches {level:g}. For a fitted one, give the level on the anomaly."
@@ -191,8 +182,8 @@ class _Ground:
         by_point = (len(present), len(self.grid.sites), len(self.problem.outcomes))
         return weights, np.einsum("rpa,rpb->pab", weights.reshape(by_point), cross.reshape(by_point))
 
-    def worth(self, size: float) -> Worth:
-        return Assessor(self.problem, goal_of(self.problem, size=size).value)(self._with_all[1])
+    def detections(self, size: float) -> Detections:
+        return DetectionEstimator(self.problem, goal_of(self.problem, size=size).value)(self._with_all[1])
 
     def own_log_scores(self, observations: Observations) -> Floats:
         return self.log_scores(observations.readings(np.arange(len(observations))[observations.own]))
@@ -209,25 +200,22 @@ class _Ground:
         return result
 
 
-def _along_time(ground: _Ground, data: Any, start: Any, end: Any) -> tuple[Any, np.ndarray]:
-    points = len(ground.grid.sites)
-    chunks = Chunks(ground.problem, data, targets=False, most_rows=_SCORES_A_CHUNK // points)
+def _along_time(alarms: _PointAlarms, data: Any, start: Any, end: Any) -> tuple[Any, np.ndarray]:
+    points = len(alarms.grid.sites)
+    chunks = Chunks(alarms.problem, data, targets=False, most_rows=_SCORES_A_CHUNK // points)
     rows = rows_between(chunks.time, start, end)
     time = chunks.time[rows.start : rows.stop]
     if chunks.whole is None:
-        every = lazy.stacked(chunks.calls(ground.own_log_scores), chunks.lengths, (points,), float)
+        every = lazy.stacked(chunks.calls(alarms.own_log_scores), chunks.lengths, (points,), float)
         return lazy.evened(every[rows.start : rows.stop]), time
     if len(rows) * points > MOST_SCORES:
         raise InputError(
             f"That is {len(rows):,} maps, too many to hold. Give start= and end=, or chunk the data."
         )
-    return ground.log_scores(chunks.whole.readings(np.array(rows))), time
+    return alarms.log_scores(chunks.whole.readings(np.array(rows))), time
 
 
-def _detection_map(grid: Grid, worth: Worth, long_name: str) -> xr.DataArray:
-    error = grid.labelled(worth.error, "error", "standard error of the detection")
-    return (
-        grid.labelled(worth.detection, "detection", long_name)
-        .assign_coords(error=error)
-        .assign_attrs(units="1")
-    )
+def _detection_map(grid: Grid, found: Detections, long_name: str) -> xr.DataArray:
+    error = grid.labelled(found.error, "error", "standard error of the detection")
+    detection = grid.labelled(found.detection, "detection", long_name)
+    return detection.assign_coords(error=error).assign_attrs(units="1")

@@ -23,9 +23,9 @@ from fieldalarm.forecasting.task import Task
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, located, resolved, sensors_of
 from fieldalarm.networks import areas
-from fieldalarm.networks.detection import Assessor
+from fieldalarm.networks.detection import DetectionEstimator
 from fieldalarm.networks.search import Search
-from fieldalarm.networks.sensor_pool import Knowledge
+from fieldalarm.networks.sensor_pool import SensorPool
 from fieldalarm.warning.alarm import Alarm
 from fieldalarm.warning.design import design
 
@@ -93,8 +93,8 @@ def place_sensors(
     model = located(model, sites)
     barred = None if exclude is None else areas.in_plane(as_geometry(exclude, "exclude"), model.origin)
 
-    def sensors_at(points: np.ndarray) -> tuple[Sensor, ...]:
-        places = areas.as_sites(points, model.origin, "candidate")
+    def sensors_at(points: np.ndarray, label: str = "candidate") -> tuple[Sensor, ...]:
+        places = areas.as_sites(points, model.origin, label)
         return tuple(Sensor(site, noise=noise or 0, delays=delays) for site in places)
 
     if in_area:
@@ -102,7 +102,7 @@ def place_sensors(
             raise InputError("Sensors that may stand anywhere need a real noise. Give noise= above zero.")
         area = areas.in_plane(as_geometry(candidates, "The area"), model.origin)
         area = area if barred is None else area - barred
-        spacing = areas.about(_AREA_POINTS, area)
+        spacing = areas.spacing_for(_AREA_POINTS, area)
         offered = () if area.is_empty else sensors_at(areas.points_in(area, spacing))
     elif noise is not None or any(durations(delays, "A delay")):
         raise InputError("noise= and delays= are for an area. Give each candidate its own, as a Sensor.")
@@ -113,12 +113,11 @@ def place_sensors(
     limits = _limits(offered, count, budget)
     problem = Task.pose(model, catastrophe, offered[:1], lead, step, timing)
     goal = goal_of(problem, size=size)
-    assessor = Assessor(problem, goal.value)
+    estimator = DetectionEstimator(problem, goal.value)
 
     def search(pool: Sequence[Sensor]) -> Search:
-        return Search(
-            Knowledge(problem, [*kept, *pool]), assessor, len(kept), *limits, flag(for_outage, "for_outage")
-        )
+        sensors = SensorPool(problem, [*kept, *pool])
+        return Search(sensors, estimator, len(kept), *limits, flag(for_outage, "for_outage"))
 
     chosen = [offered[index - len(kept)] for index in search(offered).best()]
     if in_area:
@@ -128,8 +127,7 @@ def place_sensors(
             pool = sensors_at(np.vstack([here, areas.points_in(near, spacing)]))
             start = tuple(range(len(kept), len(kept) + len(chosen)))
             chosen = [pool[index - len(kept)] for index in search(pool).swapped(start)]
-        places = areas.as_sites(_positions(model, chosen), model.origin, "new")
-        chosen = [Sensor(site, noise=noise or 0, delays=delays) for site in places]
+        chosen = list(sensors_at(_positions(model, chosen), "new"))
     return design(dataclasses.replace(problem, sensors=(*kept, *chosen)), goal)
 
 

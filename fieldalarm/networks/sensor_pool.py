@@ -1,5 +1,6 @@
 """What sets of sensors explain of the outcomes."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,37 +16,32 @@ from fieldalarm.gaussian.laws import cholesky
 _TOGETHER = 96  # readings whose own covariances are asked of the model in one call
 
 
-class Knowledge:
+class SensorPool:
     """A pool of sensors, known by their positions in it. Covariances are found once, when first needed."""
 
     def __init__(self, problem: Problem, pool: Sequence[Sensor]) -> None:
         if any(sensor.delays == "all" for sensor in pool):
             raise InputError('Networks are compared on listed delays. Replace delays="all" with a list.')
-        self._model, self.pool = problem.model, pool
+        self._model, self.sensors = problem.model, pool
         self._readings = readings_of(pool, problem.step, most=None)
         owners = np.array([reading.channel // 2 for reading in self._readings])
         self._columns = np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1)
-        self._cross = problem.model.covariance(
-            [reading.probe for reading in self._readings], problem.outcomes
-        )
+        self._cross = self._model.covariance([r.probe for r in self._readings], problem.outcomes)
         self._with_all: dict[int, Floats] = {}
         self._own: list[Floats] = []
         for some in batches(len(pool), _TOGETHER // max(map(len, self._columns))):
             group = self._columns[some]
             block = covariance_of(self._model, *[self._of(np.concatenate(group))] * 2)
-            ends = np.cumsum([len(columns) for columns in group])
-            self._own += [
-                block[end - len(c) : end, end - len(c) : end] for c, end in zip(group, ends, strict=True)
-            ]
+            edges = itertools.pairwise(np.cumsum([0, *map(len, group)]))
+            self._own += [block[start:stop, start:stop] for start, stop in edges]
 
     def _of(self, columns: np.ndarray) -> list[Reading]:
         return [self._readings[column] for column in columns]
 
     def _rows(self, sensor: int) -> Floats:
         if sensor not in self._with_all:
-            self._with_all[sensor] = covariance_of(
-                self._model, self._of(self._columns[sensor]), self._readings
-            )
+            own = self._of(self._columns[sensor])
+            self._with_all[sensor] = covariance_of(self._model, own, self._readings)
         return self._with_all[sensor]
 
     def _whitened(self, chosen: Sequence[int], everything: bool) -> tuple[Floats, Floats]:
@@ -69,10 +65,10 @@ class Knowledge:
         result = np.tile(known.T @ known, (len(others), 1, 1))
         sizes = np.array([len(self._columns[sensor]) for sensor in others])
         for size in np.unique(sizes):
-            alike = np.flatnonzero(sizes == size).tolist()
-            columns = np.array([self._columns[others[index]] for index in alike])
+            same_size = np.flatnonzero(sizes == size).tolist()
+            columns = np.array([self._columns[others[index]] for index in same_size])
             overlap = shared.T[columns]
-            news = np.array([self._own[others[index]] for index in alike]) - overlap @ overlap.mT
+            innovation = np.array([self._own[others[index]] for index in same_size]) - overlap @ overlap.mT
             cross = self._cross[columns] - overlap @ known
-            result[alike] += cross.mT @ np.linalg.solve(news, cross)
+            result[same_size] += cross.mT @ np.linalg.solve(innovation, cross)
         return result

@@ -16,8 +16,8 @@ from fieldalarm.core.sites import Sensors
 from fieldalarm.core.times import Duration, durations
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, sensors_of
-from fieldalarm.networks.detection import SHOWN, SIFTING, Assessor
-from fieldalarm.networks.sensor_pool import Knowledge
+from fieldalarm.networks.detection import REPORTING, SCREENING, DetectionEstimator
+from fieldalarm.networks.sensor_pool import SensorPool
 from fieldalarm.warning.alarm import Alarm, as_alarm, task_of
 from fieldalarm.warning.design import optimal_alarm
 
@@ -29,13 +29,11 @@ def sensor_worth(alarm: Alarm) -> pd.DataFrame:
     threshold set anew. ``loss`` is what that outage costs, and ``error`` the standard error of ``without``.
     Two sensors that can stand in for each other both have a small loss: see `closing_order`.
     """
-    knowledge, assess = _tools(alarm := as_alarm(alarm))
+    pool, estimate = _pool_and_estimator(alarm := as_alarm(alarm))
     everyone = range(len(alarm.sensors))
-    without = assess(
-        knowledge.explained([everyone, *([i for i in everyone if i != out] for out in everyone)])
-    )
+    without = estimate(pool.explained([everyone, *([i for i in everyone if i != out] for out in everyone)]))
     columns = {
-        "alone": assess(knowledge.explained([[sensor] for sensor in everyone])).detection,
+        "alone": estimate(pool.explained([[sensor] for sensor in everyone])).detection,
         "without": without.detection[1:],
         "loss": np.maximum(without.detection[0] - without.detection[1:], 0),
         "error": without.error[1:],
@@ -49,17 +47,16 @@ def closing_order(alarm: Alarm) -> pd.DataFrame:
 
     A row names the sensor that closes, and gives the ``detection`` that is then left, with its ``error``.
     """
-    knowledge, assess = _tools(alarm := as_alarm(alarm))
+    pool, estimate = _pool_and_estimator(alarm := as_alarm(alarm))
     left = list(range(len(alarm.sensors)))
-    closed = []
-    networks = []
+    closed, networks = [], []
     for _ in progress(range(len(left)), "Closing sensors"):
-        options = knowledge.explained([[i for i in left if i != out] for out in left])
-        closed.append(left.pop(int(assess(options, SIFTING).detection.argmax())))
+        options = pool.explained([[i for i in left if i != out] for out in left])
+        closed.append(left.pop(int(estimate(options, SCREENING).detection.argmax())))
         networks.append(list(left))
-    worth = assess(knowledge.explained(networks), SHOWN)
+    found = estimate(pool.explained(networks), REPORTING)
     names = pd.Index([alarm.sensors[sensor].name for sensor in closed], name="sensor")
-    return pd.DataFrame({"detection": worth.detection, "error": worth.error}, names)
+    return pd.DataFrame({"detection": found.detection, "error": found.error}, names)
 
 
 def compare_networks(
@@ -92,8 +89,8 @@ def compare_networks(
     return xr.DataArray(values, {**coords, "error": (tuple(coords), errors)}, tuple(coords), "detection")
 
 
-def _tools(alarm: Alarm) -> tuple[Knowledge, Assessor]:
+def _pool_and_estimator(alarm: Alarm) -> tuple[SensorPool, DetectionEstimator]:
     problem = task_of(alarm)
     if problem.rule != "optimal":  # a copy would have to regress anew
         problem = dataclasses.replace(problem, rule="optimal")
-    return Knowledge(problem, alarm.sensors), Assessor(problem, float(alarm.size))
+    return SensorPool(problem, alarm.sensors), DetectionEstimator(problem, float(alarm.size))

@@ -17,7 +17,6 @@ from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.estimate import Estimate, from_replicates
 from fieldalarm.core.sites import Probe
-from fieldalarm.gaussian.integrals import ROUGH
 from fieldalarm.gaussian.laws import Law, cholesky
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.models import Model
@@ -52,12 +51,7 @@ class Marks:
         """The event's intensity or probability given each row. Replicates integrate it independently."""
         gain, cross = self.gain(event.probes)
         law = Law(self.values @ gain.T, outcome_covariance(self.model, event.probes) - gain @ cross.T)
-        integral = event.integral(law.covariance)
-        result = np.empty(len(self.values))
-        for replicate in range(REPLICATES):
-            rows = self.replicate == replicate
-            result[rows] = np.exp(integral.log_value(law.rows(rows), ROUGH, replicate))
-        return result
+        return np.exp(event.integral(law.covariance).log_value_by_replicate(law, self.replicate))
 
     def average(self, each: Floats) -> Estimate:
         """The mean of one number a row."""

@@ -18,8 +18,9 @@ from fieldalarm.gaussian.laws import square_root
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.models import Model, Sum, fields_of
 from fieldalarm.models.base import resolved
+from fieldalarm.models.field import short_time_of
 from fieldalarm.palm.marks import Marks
-from fieldalarm.simulation.axes import as_axis
+from fieldalarm.simulation.axes import Axis, as_axis
 from fieldalarm.simulation.noise import MOST_MEMBERS, Noise, checked_seed
 from fieldalarm.simulation.plans import LARGEST_DENSE, CubePlan
 
@@ -56,39 +57,28 @@ class ConditionedField:
     _moment: str
 
     def mean(
-        self,
-        *,
-        time: ArrayLike,
-        sites: Sensors | None = None,
-        x: ArrayLike | None = None,
-        y: ArrayLike | None = None,
+        self, *, time: ArrayLike, sites: Sensors | None = None, x: Axis = None, y: Axis = None
     ) -> xr.DataArray:
         """The expected values, with the coordinate ``error``."""
-        places = _places(self._marks.model, time, sites, x, y)
         marks = self._marks
+        places = _places(marks.model, time, sites, x, y)
         means = np.array([marks.totals(column) / marks.totals() for column in marks.values.T])
         parts = np.vstack([marks.gain(places.probes(moment))[0] @ means for moment in places.coords["time"]])
         error = places.labelled(parts.std(axis=1, ddof=1) / math.sqrt(REPLICATES))
         return places.labelled(parts.mean(axis=1)).assign_coords(error=error).rename("mean")
 
     def std(
-        self,
-        *,
-        time: ArrayLike,
-        sites: Sensors | None = None,
-        x: ArrayLike | None = None,
-        y: ArrayLike | None = None,
+        self, *, time: ArrayLike, sites: Sensors | None = None, x: Axis = None, y: Axis = None
     ) -> xr.DataArray:
         """The standard deviations about the mean."""
-        places = _places(self._marks.model, time, sites, x, y)
         marks = self._marks
+        places = _places(marks.model, time, sites, x, y)
         scatter = np.atleast_2d(np.cov(marks.values.T, aweights=marks.weights, ddof=0)) - marks.covariance
         probes = places.probes(0.0)
-        usual = [
-            np.diag(marks.model.covariance(probes[some], probes[some])) for some in batches(len(probes), 64)
-        ]
+        blocks = [probes[some] for some in batches(len(probes), 64)]
+        prior = np.concatenate([np.diag(marks.model.covariance(block, block)) for block in blocks])
         gains = (marks.gain(places.probes(moment))[0] for moment in places.coords["time"])
-        variances = [np.concatenate(usual) + (gain @ scatter * gain).sum(axis=1) for gain in gains]
+        variances = [prior + (gain @ scatter * gain).sum(axis=1) for gain in gains]
         return places.labelled(np.sqrt(np.maximum(variances, 0))).rename("std")
 
     def sample(
@@ -97,21 +87,20 @@ class ConditionedField:
         *,
         time: ArrayLike,
         sites: Sensors | None = None,
-        x: ArrayLike | None = None,
-        y: ArrayLike | None = None,
+        x: Axis = None,
+        y: Axis = None,
         seed: int | None = None,
     ) -> xr.DataArray:
         """Independent draws, along a first dimension ``member``."""
-        places = _places(self._marks.model, time, sites, x, y)
         marks = self._marks
+        places = _places(marks.model, time, sites, x, y)
         seed = checked_seed(seed)
         generator = np.random.default_rng(seed)
         count = whole(members, "members", 1, MOST_MEMBERS)
         if count * math.prod(map(len, places.coords.values())) > MOST_SAMPLED:
             raise InputError(f"Members times points must not pass {MOST_SAMPLED:,}. Use fewer of either.")
-        chosen = marks.values[
-            generator.choice(len(marks.values), count, p=marks.weights / marks.weights.sum())
-        ]
+        rows = generator.choice(len(marks.values), count, p=marks.weights / marks.weights.sum())
+        chosen = marks.values[rows]
         probes = [probe for moment in places.coords["time"] for probe in places.probes(moment)]
         gain, cross = marks.gain(probes)
         if sites is None:
@@ -130,9 +119,7 @@ class ConditionedField:
         return f"<ConditionedField: at time 0, {self._moment}>"
 
 
-def _places(
-    model: Model, time: ArrayLike, sites: Sensors | None, x: ArrayLike | None, y: ArrayLike | None
-) -> _Places:
+def _places(model: Model, time: ArrayLike, sites: Sensors | None, x: Axis, y: Axis) -> _Places:
     times = as_axis(time, "the time since the moment")[1]
     if sites is not None and x is None and y is None:
         listed = distinct(as_sensors(sites))
@@ -154,10 +141,10 @@ def _cubes_with_marks(
     model = marks.model
     sites = [resolved(model, reading.probe.site) for reading in marks.readings]
     fields = fields_of(model)
-    tick = 8 * min((field._short_time for field in fields), default=1.0)
+    step = 8 * min(map(short_time_of, fields), default=1.0)
     x, y = projection.positions(sites, model.origin).T
     orders = np.array([reading.probe.order for reading in marks.readings])
-    times = np.add.outer([reading.probe.time for reading in marks.readings], [-tick, 0, tick])
+    times = np.add.outer([reading.probe.time for reading in marks.readings], [-step, 0, step])
     wanted = list(places.coords.values())
     needed = [times, y[:, None], x[:, None]]
     axes = [np.union1d(one, other) for one, other in zip(wanted, needed, strict=True)]
@@ -168,7 +155,7 @@ def _cubes_with_marks(
     for index in range(count):
         cube = CubePlan(model, axes, Noise(seed).branch(index))([range(len(axis)) for axis in axes])
         cubes.append(cube[on_grid].ravel())
-        readings.append((cube[at_marks] * _STENCILS[orders]).sum(axis=1) / tick**orders)
+        readings.append((cube[at_marks] * _STENCILS[orders]).sum(axis=1) / step**orders)
     placed = [reading.probe._replace(site=site) for reading, site in zip(marks.readings, sites, strict=True)]
     own = covariance_of(model, marks.readings, marks.readings) - Sum(tuple(fields)).covariance(placed, placed)
     noise = generator.standard_normal((count, len(own))) @ square_root(own)

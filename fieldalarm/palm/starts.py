@@ -15,7 +15,7 @@ from fieldalarm.alarms.goals import Goal
 from fieldalarm.alarms.problem import Problem
 from fieldalarm.alarms.readings import Reading, covariance_of
 from fieldalarm.alarms.sampling import sample_for
-from fieldalarm.core.arrays import Floats
+from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.errors import InputError
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.curved import draw_velocities
@@ -38,10 +38,11 @@ def while_on(problem: Problem, threshold: float) -> Marks:
     weights = np.exp(sample.log_weight - sample.log_weight.max())
     weights /= np.bincount(sample.replicate, weights)[sample.replicate]
     on = sample.rank >= threshold
-    forms = problem.regression.whitening
-    return Marks(
-        problem.model, problem.readings, forms, sample.features[on], weights[on], sample.replicate[on]
-    )
+    return _feature_marks(problem, sample.features[on], weights[on], sample.replicate[on])
+
+
+def _feature_marks(problem: Problem, values: Floats, weights: Floats, replicate: Integers) -> Marks:
+    return Marks(problem.model, problem.readings, problem.regression.whitening, values, weights, replicate)
 
 
 def at_starts(problem: Problem, threshold: float, features: Floats | None = None) -> Marks:
@@ -58,19 +59,12 @@ def at_starts(problem: Problem, threshold: float, features: Floats | None = None
         marks = while_on(problem, threshold)
         if not problem.integral.exact and problem.step is None:
             kept = min(1.0, _COSTLY_POINTS / max(len(marks.values), 1))
-            marks = _some(marks, generator.random(len(marks.values)) < kept, 1 / kept)
+            marks = _subset(marks, generator.random(len(marks.values)) < kept, 1 / kept)
     else:
         _require_start(excess, features, on_a_clock=problem.step is not None)
         replicate = np.repeat(np.arange(REPLICATES), 2048)
         points = np.tile(features, (len(replicate), 1))
-        marks = Marks(
-            problem.model,
-            problem.readings,
-            problem.regression.whitening,
-            points,
-            np.ones(len(points)),
-            replicate,
-        )
+        marks = _feature_marks(problem, points, np.ones(len(points)), replicate)
 
     forms = linalg.block_diag(marks.forms, marks.forms)
     readings = [*marks.readings, *companions]
@@ -115,16 +109,12 @@ def _companions(problem: Problem) -> list[Reading]:
             "A noisy reading crosses any boundary endlessly, so its alarms have no rate. Give step=."
         )
     require_derivatives(problem.model, 1 + max(r.probe.order for r in readings), "the start of an alarm")
-    return [
-        r._replace(probe=r.probe._replace(order=r.probe.order + 1), channel=-1 - r.channel) for r in readings
-    ]
+    return [Reading(r.name, r.probe._replace(order=r.probe.order + 1), 0.0, -1 - r.channel) for r in readings]
 
 
-def _some(marks: Marks, rows: np.ndarray, factor: Floats | float) -> Marks:
-    weights = marks.weights[rows] * factor
-    return dataclasses.replace(
-        marks, values=marks.values[rows], weights=weights, replicate=marks.replicate[rows]
-    )
+def _subset(marks: Marks, rows: np.ndarray, factor: Floats | float) -> Marks:
+    values, weights = marks.values[rows], marks.weights[rows] * factor
+    return dataclasses.replace(marks, values=values, weights=weights, replicate=marks.replicate[rows])
 
 
 def _on_boundary(inside: Marks, excess: Excess, generator: np.random.Generator) -> tuple[Marks, Floats]:
@@ -137,18 +127,21 @@ def _on_boundary(inside: Marks, excess: Excess, generator: np.random.Generator) 
     rows = np.tile(np.arange(count), 2)
     axis = np.tile(generator.integers(width, size=count), 2)
     directions = np.eye(width)[axis] * np.repeat([-1.0, 1.0], count)[:, None]
-    ends = inside.values[rows] + _room(excess, inside.values[rows], directions)[:, None] * directions
+    ends = (
+        inside.values[rows]
+        + _distance_to_boundary(excess, inside.values[rows], directions)[:, None] * directions
+    )
     positions = ends[np.arange(2 * count), axis]
     log_chord = np.tile(normal.log_between(positions[:count], positions[count:]), 2)
     real = np.flatnonzero((np.abs(positions) < _REACH) & np.isfinite(log_chord))
     normals = _gradient(excess, ends[real])
     outward = (normals * directions[real]).sum(axis=1)
     factor = width * np.abs(outward) * np.exp(normal.log_density(positions[real]) - log_chord[real])
-    boundary = dataclasses.replace(_some(inside, rows[real], factor), values=ends[real])
+    boundary = dataclasses.replace(_subset(inside, rows[real], factor), values=ends[real])
     return boundary, normals * np.where(outward > 0, -1, 1)[:, None]
 
 
-def _room(excess: Excess, points: Floats, directions: Floats) -> Floats:
+def _distance_to_boundary(excess: Excess, points: Floats, directions: Floats) -> Floats:
     """How far each point can go in its direction and stay inside."""
     near, far = np.zeros(len(points)), np.full(len(points), 0.01)
     going = np.arange(len(points))

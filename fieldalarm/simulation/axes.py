@@ -9,6 +9,9 @@ from fieldalarm.core.arrays import Floats
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.times import as_times, hours_of
 
+#: The coordinates that a user gives for an axis, or None if it is not used.
+Axis = ArrayLike | None
+
 _LONGEST = 10**8
 
 

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fieldalarm.core.arrays import Floats, batches
 from fieldalarm.core.errors import InputError
 from fieldalarm.gaussian.laws import square_root
-from fieldalarm.models.spectrum import GaussianTerm
+from fieldalarm.models.base import GaussianTerm
 from fieldalarm.simulation.axes import runs
 from fieldalarm.simulation.noise import Noise
 

@@ -14,8 +14,7 @@ from fieldalarm.core.lazy import Plan
 from fieldalarm.core.sites import Probe
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.models import Field, Model, fields_of
-from fieldalarm.models.base import spectrum_of, terms_of
-from fieldalarm.models.spectrum import GaussianTerm
+from fieldalarm.models.base import GaussianTerm, spectrum_of, terms_of
 from fieldalarm.simulation import spectral
 from fieldalarm.simulation.axes import spacing
 from fieldalarm.simulation.lattice import NODE, LatticeCube, LatticePaths, delays_and_coherence
@@ -55,12 +54,8 @@ class CubePlan:
 
     def _is_coarse_for(self, term: GaussianTerm) -> bool:
         nodes = np.diag(np.linalg.cholesky(term.curvature))[::-1] / NODE
-        each = [
-            np.ptp(axis) / len(axis) * pace
-            for axis, pace in zip(self._axes, nodes, strict=True)
-            if len(axis) > 1
-        ]
-        return math.prod(each) > _MOST_NODES
+        paces = zip(self._axes, nodes, strict=True)
+        return math.prod(np.ptp(axis) / len(axis) * n for axis, n in paces if len(axis) > 1) > _MOST_NODES
 
     def _on_grid(self, parts: Sequence[Field | GaussianTerm], noise: Noise) -> Plan | None:
         if None in self._steps:
@@ -85,9 +80,8 @@ class CubePlan:
     def _dense(self, field: Field, noise: Noise) -> Plan:
         shape = tuple(map(len, self._axes))
         _require_small(math.prod(shape))
-        time, y, x = (
-            np.subtract.outer(c.ravel(), c.ravel()) for c in np.meshgrid(*self._axes, indexing="ij")
-        )
+        points = [axis.ravel() for axis in np.meshgrid(*self._axes, indexing="ij")]
+        time, y, x = (np.subtract.outer(axis, axis) for axis in points)
         return functools.partial(_part, _draw(field.covariance_at(x, y, time), noise).reshape(*shape, 1))
 
     def __call__(self, indices: Sequence[range]) -> Floats:
@@ -135,9 +129,8 @@ class PathPlan:
             return None
 
         def covariances(lags: Sequence[Integers]) -> Floats:
-            return self._covariance(model, lags[0] * step, np.zeros(1)).reshape(
-                len(lags[0]), len(self._series), -1
-            )
+            table = self._covariance(model, lags[0] * step, np.zeros(1))
+            return table.reshape(len(lags[0]), len(self._series), -1)
 
         kernel = spectral.design_kernel(covariances, [least])
         return None if kernel is None else functools.partial(spectral.filtered, kernel, noise)

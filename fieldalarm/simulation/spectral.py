@@ -53,14 +53,12 @@ def filtered(kernel: Floats, noise: Noise, indices: Sequence[range]) -> Floats:
     padded = [fft.next_fast_len(block + tap - 1, real=True) for block, tap in zip(blocks, taps, strict=True)]
     response = fft.rfftn(kernel, padded, axes=axes)
     result = np.empty((*map(len, indices), channels))
-    for corner in itertools.product(
-        *(range(0, len(i), block) for i, block in zip(indices, blocks, strict=True))
-    ):
+    starts = [range(0, len(wanted), block) for wanted, block in zip(indices, blocks, strict=True)]
+    for corner in itertools.product(*starts):
         part = tuple(slice(start, start + block) for start, block in zip(corner, blocks, strict=True))
         wanted = [whole[piece] for whole, piece in zip(indices, part, strict=True)]
-        white = noise.box(
-            [range(r.start, r.stop + tap - 1) for r, tap in zip(wanted, taps, strict=True)], channels
-        )
+        reach = [range(r.start, r.stop + tap - 1) for r, tap in zip(wanted, taps, strict=True)]
+        white = noise.box(reach, channels)
         spectrum = np.einsum("...ij,...j->...i", response, fft.rfftn(white, padded, axes=axes))
         valid = tuple(slice(tap - 1, tap - 1 + len(r)) for r, tap in zip(wanted, taps, strict=True))
         result[part] = fft.irfftn(spectrum, padded, axes=axes)[valid]
