@@ -103,7 +103,8 @@ def _parser() -> argparse.ArgumentParser:
     watch.add_argument(
         "--state", type=Path, metavar="JSON", help="keep recent readings here, to resume after a restart"
     )
-    watch.add_argument("--timezone", help=_READING_OPTIONS["timezone"])
+    for name in "timezone", "decimal":
+        watch.add_argument(f"--{name}", help=_READING_OPTIONS[name])
     watch.add_argument(
         "--patience",
         metavar="SPAN",

@@ -16,7 +16,9 @@ from hypothesis import strategies as st
 from studying import command, gauges
 
 import fieldalarm as fa
-from fieldalarm.live.rows import Rows
+from fieldalarm.io.dialect import Dialect
+from fieldalarm.io.options import Options
+from fieldalarm.io.rows import Rows, Series
 from fieldalarm.live.schedule import Schedule
 from fieldalarm.live.watch import buffer_of, statuses_at
 
@@ -121,7 +123,7 @@ def test_malformed_and_mistyped_rows_are_reported_and_skipped(saved):
     assert "Line 41 was skipped: '01/02/2019 10:00' may be day first" in said
 
 
-@pytest.mark.parametrize("cell", ["", "n/a", "-999", "-99", "9999", "1.2.3"])
+@pytest.mark.parametrize("cell", ["", "n/a", "-999", "-99", "999", "9999", "1.2.3"])
 def test_fill_values_and_words_are_gaps(saved, cell):
     rows, gappy = long_rows(STRETCH[:12]), STRETCH[:12].copy()
     rows[21], gappy[5, 1] = f"{rows[21].rpartition(',')[0]},{cell}", np.nan
@@ -217,7 +219,11 @@ def test_a_growing_file_is_followed_through_half_lines_and_replacement(river, tm
 
 
 def test_silence_is_unknown_and_the_first_row_after_it_is_not_held_back(river):
-    now, rows, live = int(time.time() // 3600), Rows({"weir": ""}, None), fa.Watch(river)
+    now, rows, live = (
+        int(time.time() // 3600),
+        Rows({"weir": Series()}, Options(), Dialect(), True),
+        fa.Watch(river),
+    )
 
     def states(schedule, hour):
         stamp = datetime.datetime.fromtimestamp(3600 * hour, datetime.UTC).isoformat()

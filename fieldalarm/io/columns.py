@@ -9,13 +9,7 @@ import pandas as pd
 from fieldalarm.core.errors import DataError
 from fieldalarm.io.layouts import Layout
 from fieldalarm.io.local_time import ZONE
-from fieldalarm.io.names import (
-    ANY_VALUE,
-    choose_variable,
-    key,
-    matching,
-    quantity,
-)
+from fieldalarm.io.names import ANY_VALUE, choose_variable, key, matching, quantity
 from fieldalarm.io.numbers import holds_numbers
 from fieldalarm.io.options import Options
 from fieldalarm.io.table import Table
@@ -67,7 +61,7 @@ class Roles:
     unused: list[int]
 
     def attached(self, table: Table, helpers: list[int], column: int) -> list[int]:
-        """Those of the flag or unit columns that speak of `column`: by name, or else by following it."""
+        """Those of the flag or unit columns that apply to `column`: by name, or else by following it."""
 
         def owners(helper: int) -> list[int]:
             named = [c for c in self.numeric if table.keys[c] and table.keys[c] in table.keys[helper]]
@@ -81,6 +75,10 @@ class Roles:
 
         alone = quantity(table.names[column]) == ANY_VALUE and table.keys.count(table.keys[column]) == 1
         return [helper for helper in helpers if alone or column in owners(helper)]
+
+    def flags_of(self, table: Table, layout: Layout, column: int) -> list[int]:
+        """The flag columns that apply to `column`."""
+        return self.flags if layout.values else self.attached(table, self.flags, column)
 
 
 def find_roles(table: Table, stamps: Stamps, layout: Layout, options: Options, notices: list[str]) -> Roles:
@@ -167,44 +165,56 @@ def find_channels(
     table: Table, roles: Roles, layout: Layout, options: Options, notices: list[str]
 ) -> list[Channel]:
     """The columns to read: one variable's if the columns are variables, and all if they are sites."""
-    wanted, origin = options.variable, table.origin
-    names = [table.names[column] for column in roles.numeric]
-    if (stated := table.columns(*layout.values)) and not (wanted and matching(wanted, names)):
-        if roles.variable is not None and not layout.variable:
-            return [Channel(stated, "")]
-        variable = layout.variable or table.names[stated[0]]
-        choose_variable([variable], wanted, origin)
-        return [Channel(stated, variable)]
-    if roles.variable is not None:  # the rows say which variable they hold
-        if (
-            not roles.site
-            and len(names) > 1
-            and not any(map(quantity, names))
-            and not matching(wanted or "", names)
-        ):
-            return [Channel([column], "", table.names[column]) for column in roles.numeric]
-        by_name = wanted if wanted and matching(wanted, names) else None
-        return [Channel([roles.numeric[choose_variable(names, by_name, origin)[0]]], "")]
-
+    wanted, names = options.variable, [table.names[column] for column in roles.numeric]
+    asked = wanted if wanted and matching(wanted, names) else None
+    variables = bool(asked or any(map(quantity, names)))  # whether the headings name variables
     one_site = bool(roles.site or table.fact(*SITE[:3]))
-    asked = bool(wanted and matching(wanted, names))
-    if len(names) == 1 and not asked and quantity(names[0]) is None:
-        if one_site or re.fullmatch(r"(column \d+)?", names[0]):
-            variable = layout.variable or re.sub(r"^column \d+$", "", names[0])
-            choose_variable([variable if quantity(variable) else ""], wanted, origin)
-            if wanted and variable and not quantity(variable):
-                notices.append(f"{origin}: the only column of numbers, {variable}, was read as {wanted}.")
-            return [Channel(roles.numeric, variable)]
-    elif not names or one_site or asked or any(map(quantity, names)):
-        chosen = [roles.numeric[place] for place in choose_variable(names, wanted, origin)]
-        if not wanted and len(set(names)) > 1:
-            notices.append(
-                f"{origin}: read the column {table.names[chosen[0]]}. For another, set the option variable."
-            )
-        return [Channel([c], table.names[c], _above(table, c) if len(chosen) > 1 else "") for c in chosen]
+    if (stated := table.columns(*layout.values)) and not asked:
+        return [_layout_channel(table, stated, roles, layout, wanted)]
+    if roles.variable is not None:  # the rows say which variable they hold
+        if len(names) > 1 and not (roles.site or variables):
+            return [Channel([column], "", table.names[column]) for column in roles.numeric]
+        return [Channel([roles.numeric[choose_variable(names, asked, table.origin)[0]]], "")]
+    if len(names) == 1 and not variables and (one_site or re.fullmatch(r"(column \d+)?", names[0])):
+        return [_only_channel(table, roles.numeric[0], layout, wanted, notices)]
+    if not names or one_site or variables:
+        return _variable_channels(table, roles.numeric, wanted, notices)
     if unread := ", ".join(filter(None, (table.headings[column] for column in roles.unused))):
-        notices.append(f"{origin}: each column was read as a site, except {unread}.")
+        notices.append(f"{table.origin}: each column was read as a site, except {unread}.")
     return _site_channels(table, roles.numeric, wanted, options.units)
+
+
+def _layout_channel(
+    table: Table, columns: list[int], roles: Roles, layout: Layout, wanted: str | None
+) -> Channel:
+    """The columns in which an agency's layout has its readings."""
+    variable = layout.variable or (table.names[columns[0]] if roles.variable is None else "")
+    choose_variable([variable], wanted, table.origin)  # refuses another
+    return Channel(columns, variable)
+
+
+def _only_channel(
+    table: Table, column: int, layout: Layout, wanted: str | None, notices: list[str]
+) -> Channel:
+    """The only column of numbers, whose heading is no known quantity."""
+    variable = layout.variable or re.sub(r"^column \d+$", "", table.names[column])
+    if quantity(variable):
+        choose_variable([variable], wanted, table.origin)  # refuses another
+    elif wanted and variable:
+        notices.append(f"{table.origin}: the only column of numbers, {variable}, was read as {wanted}.")
+    return Channel([column], variable)
+
+
+def _variable_channels(
+    table: Table, columns: list[int], wanted: str | None, notices: list[str]
+) -> list[Channel]:
+    """Of columns that are variables, those of the wanted or the evident one."""
+    names = [table.names[column] for column in columns]
+    chosen = [columns[place] for place in choose_variable(names, wanted, table.origin)]
+    if not wanted and len(set(names)) > 1:
+        name = table.names[chosen[0]]
+        notices.append(f"{table.origin}: read the column {name}. For another, set the option variable.")
+    return [Channel([c], table.names[c], _above(table, c) if len(chosen) > 1 else "") for c in chosen]
 
 
 def _above(table: Table, column: int) -> str:
@@ -215,7 +225,7 @@ def _above(table: Table, column: int) -> str:
 
 def _site_channels(table: Table, columns: list[int], wanted: str | None, unit: str | None) -> list[Channel]:
     """Columns that are sites, perhaps with a variable in their names, as in "Dover_NO2"."""
-    channels = [Channel([column], *_parted(table.names[column], wanted)) for column in columns]
+    channels = [Channel([column], *variable_and_site(table.names[column], wanted)) for column in columns]
     spellings = {channel.variable for channel in channels}
     synonyms = len(spellings) > 1 and len(set(map(quantity, spellings))) == 1  # "Town Stage", "Mill Level"
     if all(spellings) and len(channels) > 1 and not synonyms:
@@ -234,7 +244,8 @@ def _site_channels(table: Table, columns: list[int], wanted: str | None, unit: s
     return [Channel([column], "", table.names[column]) for column in columns]
 
 
-def _parted(name: str, wanted: str | None) -> tuple[str, str]:
+def variable_and_site(name: str, wanted: str | None) -> tuple[str, str]:
+    """The two parts of a name such as "Dover_NO2". The variable is "" if there is none."""
     for gap in re.finditer(r"[\s_:|/-]+", name):
         left, right = name[: gap.start()], name[gap.end() :]
         for variable, site in ((right, left), (left, right)):

@@ -7,6 +7,8 @@ once, and the digits of all its stamps are then read from the places that the ma
 import functools
 import re
 import unicodedata
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,23 +87,31 @@ def take_apart(cells: pd.Series, *, clock: bool = False) -> pd.DataFrame:
     return pd.DataFrame(fields[codes], columns=FIELDS)
 
 
-def put_together(fields: pd.DataFrame) -> np.ndarray:
+def fields_of(cell: str, *, clock: bool = False) -> dict[str, float]:
+    """What `take_apart` gives for one cell."""
+    cell = unicodedata.normalize("NFKC", cell)
+    match = _match(re.sub("[0-9]", "0", cell), clock) if len(cell) <= _LONGEST else None
+    found = _read(match, np.array([list(map(ord, cell))])) if match else {}
+    return {name: float(np.ravel(found[name])[0]) if name in found else np.nan for name in FIELDS}
+
+
+def put_together(fields: Mapping[str, Any]) -> np.ndarray:
     """The wall-clock time that each row of fields gives, or NaT if there is no such time."""
-    year, month, day = (fields[name].to_numpy() for name in ("year", "month", "day"))
+    year, month, day = (np.asarray(fields[name]) for name in ("year", "month", "day"))
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)  # as POSIX reads two digits
     valid = (year >= 100) & (year < 10_000) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     months = np.where(valid, 12 * (year - 1970) + month - 1, np.nan).astype("M8[M]")
     dates = months + np.where(valid, day - 1, np.nan).astype("m8[D]")
-    dates[dates.astype("M8[M]") != months] = "NaT"
-    return dates + seconds_of_day(fields).astype("m8[s]")
+    return dates + np.where(dates.astype("M8[M]") == months, seconds_of_day(fields), np.nan).astype("m8[s]")
 
 
-def seconds_of_day(fields: pd.DataFrame) -> np.ndarray:
+def seconds_of_day(fields: Mapping[str, Any]) -> np.ndarray:
     """The seconds since midnight, up to 24:00, or NaN if no clock shows such a time."""
-    hour, minute, second, offset = (fields[name].fillna(0) for name in ("hour", "minute", "second", "offset"))
-    valid = hour.between(0, 24) & minute.between(0, 59) & second.between(0, 60)
-    valid &= ~offset.abs().between(14 * 3600 + 1, 1e9)
-    return (3600 * hour + 60 * minute + second).where(valid).to_numpy()
+    parts = np.array([fields[name] for name in ("hour", "minute", "second", "offset")], float)
+    hour, minute, second, offset = parts = np.where(np.isnan(parts), 0, parts)
+    valid = (parts[:3] >= 0).all(axis=0) & (hour <= 24) & (minute <= 59) & (second <= 60)
+    valid &= (abs(offset) <= 14 * 3600) | np.isinf(offset)
+    return np.where(valid, 3600 * hour + 60 * minute + second, np.nan)
 
 
 @functools.lru_cache(maxsize=1024)

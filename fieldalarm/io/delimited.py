@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
@@ -15,7 +16,7 @@ from fieldalarm.io.names import NoReadings, key, tidy
 from fieldalarm.io.numbers import is_number
 from fieldalarm.io.series import counted
 from fieldalarm.io.table import Table
-from fieldalarm.io.units import known_unit, split_unit
+from fieldalarm.io.units import is_unit, known_unit, split_unit
 
 SPACES = " "
 
@@ -41,12 +42,11 @@ class _Shape:
 
     def fits(self, line: str) -> bool:
         """Whether a line is a row of the body. Of those that start with #, only "#N/A" and its like are."""
-        row = _cells(line, self.separator)
+        row = split_cells(line, self.separator)
         if len(row) <= max(self.anchor, self.width > 1) or re.match(r"#(?![A-Z/]+[!?A]?\b)|# ", line):
             return False
-        labelled = self.anchor > 0 and sum(map(bool, row)) < min(
-            3, self.filled
-        )  # as in "Exported,2024-01-31"
+        # A label and what it labels, as in "Exported,2024-01-31".
+        labelled = self.anchor > 0 and sum(map(bool, row)) < min(3, self.filled)
         return not labelled and (is_date if self.dated else is_number)(row[self.anchor])
 
     def is_bare_name(self, row: list[str]) -> bool:
@@ -57,13 +57,11 @@ class _Shape:
 
     def is_note(self, line: str) -> bool:
         """Whether a line at the end of the file is a remark or a total, and not a faulty row."""
-        row = _cells(line, self.separator)
+        row = split_cells(line, self.separator)
         if any(map(_SUMMARY.fullmatch, row)) and not (self.dated and self.fits(line)):
             return True
-        like_a_row = (
-            len(row) >= self.width and sum(map(bool, row)) >= self.filled and any(map(is_number, row))
-        )
-        like_a_row |= self.is_bare_name(row)
+        full = len(row) >= self.width and sum(map(bool, row)) >= self.filled
+        like_a_row = (full and any(map(is_number, row))) or self.is_bare_name(row)
         return not self.fits(line) and (not like_a_row or line.startswith("#") or self.separator == SPACES)
 
 
@@ -96,13 +94,8 @@ def split(text: str, origin: str, clue: str, notices: list[str], *, dated: bool 
         if line.strip(' \t,;|"') and line not in head and (line[0] != "#" or shape.fits(line))
     }
     cells = _body(body, shape.separator, len(headings), origin)
-    return Table(
-        origin,
-        headings or _guessed_headings(cells),
-        cells,
-        [_preamble_row(line, shape.separator) for line in lines[:top] if line.strip()],
-        shape.separator,
-    )
+    preamble = [_preamble_row(line, shape.separator) for line in lines[:top] if line.strip()]
+    return Table(origin, headings or _guessed_headings(cells), cells, preamble, shape.separator)
 
 
 def _whole_rows(text: str) -> list[str]:
@@ -120,7 +113,8 @@ def _whole_rows(text: str) -> list[str]:
     return lines
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
+    """The tidy cells of one line."""
     line = line[:100_000].replace("\t", " ").strip() if separator == SPACES else line[:100_000]
     return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
@@ -131,7 +125,7 @@ def _shape(lines: list[str], dated: bool) -> _Shape | None:
     sample = sample[:: len(sample) // 30 + 1] + sample[-3:]
 
     separator = _separator(sample, lines[:100])
-    rows = [row for line in sample if len(row := _cells(line, separator)) > 1]
+    rows = [row for line in sample if len(row := split_cells(line, separator)) > 1]
     rows = [row for row in rows if not _is_labelled(row)] or rows
     dates, numbers = (
         Counter(place for row in rows for place, cell in enumerate(row) if test(cell))
@@ -150,7 +144,7 @@ def _separator(sample: list[str], head: list[str]) -> str:
     """The separator that leaves most of the `sample` in clean dates and numbers."""
 
     def clean(separator: str) -> float:
-        rows = (row for line in sample if len(row := _cells(line, separator)) > 1)
+        rows = (row for line in sample if len(row := split_cells(line, separator)) > 1)
         size = sum(len(c) for row in rows for c in row if is_number(c) or is_date(c) or is_clock(c))
         return size / 1.5 if separator == SPACES else size  # spaces also occur inside cells
 
@@ -178,14 +172,14 @@ def _first_row(lines: list[str], shape: _Shape) -> int | None:
     for number in range(first + 1, min(first + 12, len(lines) - 1)):
         if sum(map(shape.fits, lines[first:number])) > 2:
             break
-        full = sum(map(bool, _cells(lines[number], shape.separator))) >= shape.width
+        full = sum(map(bool, split_cells(lines[number], shape.separator))) >= shape.width
         if full and _may_head(lines[number], shape):
             return next((later for later in range(number, len(lines)) if shape.fits(lines[later])), first)
     return first
 
 
 def _may_head(line: str, shape: _Shape) -> bool:
-    row = _cells(line.lstrip("#%/ "), shape.separator)
+    row = split_cells(line.lstrip("#%/ "), shape.separator)
     wide = len(row) >= max(2, shape.width - 1) and 2 * sum(map(bool, row)) >= shape.filled
     return wide and not shape.fits(line) and not any(map(is_date, row))
 
@@ -193,53 +187,66 @@ def _may_head(line: str, shape: _Shape) -> bool:
 def _header(lines: list[str], first: int, shape: _Shape, clue: str) -> tuple[int, list[str], int]:
     """The line of the headings, the headings with their units, and the first line of the body."""
     above = [number for number in range(first) if lines[number].strip(" \t,;|")][-6:]
-    rows = {number: _cells(lines[number].lstrip("#%/ "), shape.separator) for number in above}
+    rows = {number: split_cells(lines[number].lstrip("#%/ "), shape.separator) for number in above}
+    if (top := _heading_line(lines, rows, shape, clue)) is None:
+        return first, [], first
+    if not _has_clue(rows[top], clue) and any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in rows[top]):
+        return top, [], top  # a faulty first row, in a table with no headings
+    headings = _headings(lines[top], split_cells(lines[first], shape.separator), shape, clue)
+    for number in above[above.index(top) + 1 :]:
+        if (any(map(is_number, rows[number])) or shape.is_bare_name(rows[number])) and lines[number][
+            0
+        ] != "#":
+            return top, headings, number  # a faulty row, not a second line of headings
+        headings = with_units(headings, rows[number])
+    return top, headings, first
 
-    def has_clue(number: int) -> bool:
-        return any(re.fullmatch(clue, key(split_unit(cell)[0])) for cell in rows[number])
+
+def _has_clue(row: list[str], clue: str) -> bool:
+    return any(re.fullmatch(clue, key(split_unit(cell)[0])) for cell in row)
+
+
+def _heading_line(lines: list[str], rows: dict[int, list[str]], shape: _Shape, clue: str) -> int | None:
+    """Which of the `rows` above the body is most like a row of headings."""
 
     def merit(number: int) -> tuple[int, ...]:
         row = rows[number]
-        parts_of_date = "dd" in map(str.lower, row)  # then "mm" is no unit
-        units = 0 if parts_of_date else sum(bool(known_unit(c)) and split_unit(c)[0] == c for c in row)
-        return has_clue(number), len(row) <= shape.width + 1, -units, not any(map(is_number, row)), number
+        units = 0 if "dd" in map(str.lower, row) else sum(map(is_unit, row))  # beside "dd", "mm" is no unit
+        return _has_clue(row, clue), len(row) <= shape.width + 1, -units, not any(map(is_number, row)), number
 
-    candidates = [
-        number
-        for number in above
-        if _may_head(lines[number], shape)
-        and (lines[number][0] != "#" or (number in above[-2:] and has_clue(number)))
-    ]
-    if not candidates:
-        return first, [], first
-    top = max(candidates, key=merit)
-    if not has_clue(top) and any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in rows[top]):
-        return top, [], top  # a faulty first row, in a table with no headings
-    headings = rows[top]
-    example = _cells(lines[first], shape.separator)
+    commented = [number for number in list(rows)[-2:] if _has_clue(rows[number], clue)]
+    candidates = (n for n in rows if _may_head(lines[n], shape) and (lines[n][0] != "#" or n in commented))
+    return max(candidates, key=merit, default=None)
+
+
+def _headings(line: str, example: list[str], shape: _Shape, clue: str) -> list[str]:
+    """The headings in a line, with an empty one for a column of the `example` row that has none."""
+    line = line.lstrip("#%/ ")
+    headings = split_cells(line, shape.separator)
     if shape.separator == SPACES:
-        headings = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', lines[top].lstrip("#%/ "))
-        headings = [heading.strip('"') for heading in headings]
+        headings = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)]
     if len(headings) == shape.width - 1 and shape.dated:
         if any(map(is_clock, example[shape.anchor + 1 : shape.anchor + 2])):
             headings.insert(shape.anchor + 1, "")  # one heading for the date and the clock
         elif shape.anchor > 0 and re.fullmatch(clue, key(headings[shape.anchor - 1])):
             headings.insert(0, "")  # R's row names
-    for number in above[above.index(top) + 1 :]:
-        row = rows[number]
-        if (any(map(is_number, row)) or shape.is_bare_name(row)) and lines[number][0] != "#":
-            return top, headings, number  # a faulty row, not a second line of headings
-        for place, cell in enumerate(row[: len(headings)]):
-            if len(row) <= len(headings) + 1 and (known_unit(cell) or re.search("UTC|GMT", cell)):
-                headings[place] += f" ({cell.strip('()[]')})"
-    return top, headings, first
+    return headings
+
+
+def with_units(headings: Sequence[str], row: list[str]) -> list[str]:
+    """The headings with the units and time zones that a row beneath them gives."""
+    cells = row + [""] * len(headings) if len(row) <= len(headings) + 1 else [""] * len(headings)
+    return [
+        f"{heading} ({cell.strip('()[]')})" if known_unit(cell) or re.search("UTC|GMT", cell) else heading
+        for heading, cell in zip(headings, cells, strict=False)
+    ]
 
 
 def _body(body: dict[int, str], separator: str, width: int, origin: str) -> pd.DataFrame:
-    if separator == SPACES:
-        most = max([width, *(len(line.split()) for line in body.values())])
-    else:
-        most = max([width, *(line.count(separator) + 1 for line in body.values())])
+    counts = (
+        len(line.split()) if separator == SPACES else line.count(separator) + 1 for line in body.values()
+    )
+    most = max([width, *counts])
     try:
         cells = pd.read_csv(
             io.StringIO("\n".join(body.values())),
@@ -280,7 +287,7 @@ def _guessed_headings(cells: pd.DataFrame) -> list[str]:
 def _preamble_row(line: str, separator: str) -> list[str]:
     """A line above the table as cells, with a label such as "Latitude: 54.1" parted from what it says."""
     line = line.lstrip("#%/* ")
-    row = [tidy(line)] if separator == SPACES else _cells(line, separator)
+    row = [tidy(line)] if separator == SPACES else split_cells(line, separator)
     if row and not any(row[1:]) and (match := _LABELLED.fullmatch(row[0])):
         return [part.strip() for part in match.groups() if part]
     return row

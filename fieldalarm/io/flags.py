@@ -1,4 +1,4 @@
-"""Quality flags and valid ranges: which readings a file itself disowns."""
+"""Quality flags and valid ranges: which readings a file itself marks as bad."""
 
 import re
 from collections.abc import Iterable
@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fieldalarm.io.layouts import Layout
 from fieldalarm.io.names import key, tidy
 from fieldalarm.io.options import Options, items_of
 from fieldalarm.io.series import as_written, counted, default_fill
 
-#: Words that condemn a reading, in a table's flag column or in CF's `flag_meanings`.
+#: Words that mark a reading as bad, in a table's flag column or in CF's `flag_meanings`.
 BAD_WORDS = (
     r"(?<!not.)(?<![a-z])(bad|fail(ed|ure)?|suspect|suspicious|missing|in-?valid|not.valid|doubtful|spike"
     r"|wrong|questionable|erroneous|error|rejected|faulty?|improbable|out.of.range|outside.valid"
@@ -19,6 +20,18 @@ BAD_WORDS = (
 )
 #: The codes for doubtful, bad and missing on which OceanSITES, SeaDataNet and QARTOD agree.
 BAD_CODES = (3, 4, 9)
+
+
+def bad_flags(flags: Iterable[str], heading: str, layout: Layout, options: Options) -> list[str]:
+    """Those of the `flags` in a table's column that mark a reading as bad. `heading` is the column's key."""
+    present = [flag for flag in flags if flag]
+    if good := items_of(options.good_flags):
+        return [flag for flag in present if not good & {flag.casefold(), flag.casefold().split()[0]}]
+    if stated := layout.bad_flags(heading):
+        return [flag for flag in present if re.fullmatch(stated, flag, re.I)]
+    codes = "|".join(map(str, BAD_CODES)) if re.search("qc|flag", heading) else "(?!)"
+    codes = r"-\d+|0|false|no?|f" if re.search("(?<!in)valid", heading) else codes
+    return [flag for flag in present if re.search(rf"{BAD_WORDS}|^({codes})$", flag, re.I)]
 
 
 def flag_names(dataset: xr.Dataset, array: xr.DataArray) -> list[str]:

@@ -1,4 +1,4 @@
-"""What agencies' tables do not say for themselves.
+"""Agencies' layouts: the units, zones and flags that their tables do not state.
 
 Most files need no entry here. To add one, give the signs by which it is known, and only those
 facts that the general reader cannot find. Columns are named by patterns for their keys (`names.key`).
@@ -19,7 +19,7 @@ UHSLC_DAILY_REACH = (59 - 12) * 3600.0
 
 @dataclass(frozen=True)
 class Layout:
-    """One agency's habits."""
+    """One agency's conventions."""
 
     name: str = ""
     #: Patterns that all occur in the keys of the preamble and the headings, a line each, or in the first row.
@@ -52,6 +52,10 @@ class Layout:
     daily_reach: float = 0.0
     #: Longitudes count westwards.
     west: bool = False
+
+    def bad_flags(self, heading: str) -> str:
+        """The pattern for the bad flags under a heading's key, or "" if the layout has none."""
+        return next((bad for name, bad in (self.flags or {}).items() if re.fullmatch(name, heading)), "")
 
 
 LAYOUTS = (

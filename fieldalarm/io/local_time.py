@@ -1,4 +1,4 @@
-"""From a table's times as written to UTC: the zone that it states, summer time, and daily means."""
+"""A table's local times in UTC, by the zone that it states, with summer time and daily means."""
 
 import datetime
 import re
@@ -41,7 +41,7 @@ class Clock:
         time = wall - np.where(local, 0, offset).astype("m8[s]")
         skipped = np.zeros(len(rows), bool)
         if local.any():
-            time[local], skipped[local] = to_utc(wall[local], self._zone)
+            time[local], skipped[local] = to_utc(wall[local], self.zone)
         if self.stamps.dates_only:  # a daily mean keeps its date, and is known when the local day ends
             if reach := self.layout.daily_reach:
                 self.notices.append(reach_notice(self.table.origin, reach))
@@ -50,7 +50,7 @@ class Clock:
             raise self.table.error(
                 np.isin(np.arange(len(self.table.cells)), rows[skipped & filled]),
                 self.stamps.columns,
-                f"does not exist in {self._zone}, where summer time skipped it. If the clock keeps "
+                f"does not exist in {self.zone}, where summer time skipped it. If the clock keeps "
                 "standard time all year, set the option timezone to its offset, such as UTC+1.",
             )
         if unclear := np.count_nonzero(np.isnat(time) & filled):
@@ -61,6 +61,11 @@ class Clock:
         if edge := self.stamps.edge or self.layout.edge:
             return time, float(np.nan_to_num(usual_step(wall))) if edge == "start" else 0.0
         return time, rest_of_day(wall)
+
+    @property
+    def zone_used(self) -> str | None:
+        """The name of `zone`, if any stamp needed it."""
+        return None if np.isfinite(self._offsets).all() else str(self.zone)
 
     @cached_property
     def _headings(self) -> str:
@@ -84,7 +89,7 @@ class Clock:
         return offset
 
     @cached_property
-    def _zone(self) -> datetime.tzinfo:
+    def zone(self) -> datetime.tzinfo:
         """The zone of the stamps that have no offset: the file's own, or else the user's."""
         table = self.table
         asked = find_zone(self.timezone) if self.timezone else None

@@ -9,6 +9,7 @@ import xarray as xr
 
 from fieldalarm.core.errors import DataError
 from fieldalarm.io import units
+from fieldalarm.io.dialect import common_dialect
 from fieldalarm.io.names import ANY_VALUE, quantity, site_key, tidy
 from fieldalarm.io.options import Options
 from fieldalarm.io.series import Readings, counted
@@ -22,6 +23,7 @@ def assemble(
 ) -> xr.DataArray:
     """The record on (time, site) that holds all the `parts`."""
     variable = options.variable or _common_variable(parts)
+    dialect = common_dialect([part.dialect for part in parts])
     parts, unit = _in_one_unit(parts, options.units, notices)
     by_name = defaultdict(list)
     for part in parts:
@@ -53,7 +55,7 @@ def assemble(
             "known_after": ("site", [site.known_after for site in sites]),
         },
         name=variable.replace("/", " per "),  # NetCDF allows no slash in a name
-        attrs={"units": unit, "notices": _condensed(notices)},
+        attrs={"units": unit, "notices": _condensed(notices), "dialect": dialect},
     )
 
 
@@ -86,8 +88,7 @@ def _in_one_unit(parts: list[Readings], asked: str | None, notices: list[str]) -
     stated = Counter(part.units for part in filled if part.units)
     if not stated:
         return parts, ""
-    unit = asked or stated.most_common(1)[0][0]
-    unit = "m" if units.family(unit) == units.family("m") else unit
+    unit = units.usual(asked or stated.most_common(1)[0][0])
     foreign = [part for part in filled if part.units and units.family(part.units) != units.family(unit)]
     if foreign and (not asked or len(foreign) == len(filled)):
         raise DataError(

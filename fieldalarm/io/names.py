@@ -1,5 +1,6 @@
-"""Names of sites, columns and quantities, compared as a person would compare them."""
+"""Names of sites, columns and quantities, compared without regard to case, spacing or synonyms."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -42,6 +43,9 @@ _QUANTITIES = {
 }
 
 
+_BLANK = re.compile(r"\W*|na|n/a|n\.a\.|nan|<na>|null|none|nil|mm|no ?data|missing|#.*[!?a]", re.I)
+
+
 class NoReadings(DataError):
     """A source does not hold what is wanted, which is no fault if another source does."""
 
@@ -62,6 +66,11 @@ def tidy(name: object) -> str:
     return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text  # as guarded from a spreadsheet
 
 
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or holds one of the usual ways to say so."""
+    return bool(_BLANK.fullmatch(cell))
+
+
 def site_key(name: str) -> str:
     """What two spellings of one site's name have in common.
 
@@ -71,6 +80,7 @@ def site_key(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().replace("’", "'").rstrip(". ")
 
 
+@functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """What is left of a name without case, accents, punctuation or a remark in brackets.
 
@@ -81,6 +91,7 @@ def key(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
+@functools.lru_cache(maxsize=4096)
 def quantity(name: str) -> str | None:
     """The well-known quantity that a name stands for, if any.
 

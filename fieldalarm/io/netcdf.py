@@ -10,15 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from fieldalarm.core.errors import DataError, FieldAlarmError
-from fieldalarm.io.coordinates import (
-    LAT,
-    LON,
-    SITE_ATTRIBUTES,
-    find_clock,
-    find_labels,
-    numbered,
-    unragged,
-)
+from fieldalarm.io.coordinates import LAT, LON, SITE_ATTRIBUTES, find_clock, find_labels, numbered, unragged
 from fieldalarm.io.flags import flag_names, screened
 from fieldalarm.io.grids import find_cells, sampled
 from fieldalarm.io.layouts import UHSLC_DAILY_REACH, reach_notice
@@ -29,6 +21,7 @@ from fieldalarm.io.text import read_bytes
 from fieldalarm.io.time_zones import find_zone, to_utc
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, TypeError, AttributeError, LookupError, OverflowError)
 
 
 def read_netcdf(
@@ -53,15 +46,7 @@ def explained(origin: str) -> Iterator[None]:
             yield
     except FieldAlarmError:
         raise
-    except (
-        OSError,
-        RuntimeError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        LookupError,
-        OverflowError,
-    ) as error:
+    except _LIBRARY_ERRORS as error:
         raise DataError(
             f"{origin} is damaged or does not follow the CF conventions ({error}). "
             "Fetch it again, or pass its readings as a table."
@@ -83,16 +68,14 @@ def read_dataset(
     flags = [dataset[flag] for flag in flag_names(dataset, data) + flag_names(dataset, clock)]
     flags = [flag for flag in flags if set(flag.dims) <= set(data.dims)]
     labels = find_labels(dataset, data, options)
-    lon = LON.find(dataset)
-    lat = LAT.find(dataset)
+    lon, lat = LON.find(dataset), LAT.find(dataset)
 
     if cells := find_cells(dataset, data, clock, labels is not None, sites, origin):
         assert sites is not None
         notices.append(f"{origin}: each site has the values of the nearest grid cell that holds any.")
         data, *flags = (sampled(array, cells) for array in (data, *flags))
         labels = xr.DataArray(sites.index.to_numpy(object), dims="site")
-        lon = None
-        lat = None
+        lon = lat = None
     values = screened(data, flags, origin, options, notices)
     if labels is None:
         name = next(filter(None, (tidy(dataset.attrs.get(label, "")) for label in SITE_ATTRIBUTES)), name)
@@ -119,17 +102,9 @@ def read_dataset(
             if wait and "UHSLC" in str(dataset.attrs.get("publisher_name")):
                 wait += UHSLC_DAILY_REACH
                 notices.append(reach_notice(origin, UHSLC_DAILY_REACH))
-        part = Readings(
-            origin,
-            site or name,
-            str(data.name or ""),
-            tidy(data.attrs.get("units", "")),
-            stamps,
-            numbers[here],
-            lon=_per_site(lon, labels, members),
-            lat=_per_site(lat, labels, members),
-            known_after=wait,
-        )
+        named = origin, site or name, str(data.name or ""), tidy(data.attrs.get("units", ""))
+        east, north = (_per_site(axis, labels, members) for axis in (lon, lat))
+        part = Readings(*named, stamps, numbers[here], lon=east, lat=north, known_after=wait)
         parts.append(part.where(~np.isnat(stamps)))
     return parts
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fieldalarm.io.names import WIND_DIRECTION, quantity
+from fieldalarm.io.names import WIND_DIRECTION, is_blank, quantity
 from fieldalarm.io.options import Options, items_of
 from fieldalarm.io.series import as_written, counted
 from fieldalarm.io.table import Table
@@ -15,7 +15,6 @@ from fieldalarm.io.table import Table
 _POINTS = ["N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"]
 COMPASS = {point: 22.5 * place for place, point in enumerate(_POINTS)}
 
-_BLANK = re.compile(r"\W*|na|n/a|n\.a\.|nan|<na>|null|none|nil|mm|no ?data|missing|#.*[!?a]", re.I)
 _NUMBER_LIKE = re.compile(r"""[<>≤≥($€£¥]?=? ?[-+−–]?[.,]?\d[\d.,'’°º′″" ]*([eE][-+]?\d+)?[)-]? ?[A-Z*€]?""")
 _SIMPLE = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?", re.A)
 _NUMBER = {
@@ -31,18 +30,13 @@ def is_number(cell: str) -> bool:
     return len(cell) < 40 and bool(_NUMBER_LIKE.fullmatch(cell))
 
 
-def is_blank(cell: str) -> bool:
-    """Whether a cell is empty, or holds one of the usual ways to say so."""
-    return bool(_BLANK.fullmatch(cell))
-
-
 def holds_numbers(table: Table, column: int) -> bool:
     """Whether a column is one of numbers or compass points, or could be since it is blank."""
     cells = [cell for cell in table.sample(column) if not is_blank(cell)]
     if _compass(cells) and (len(cells) > 2 or quantity(table.names[column]) == WIND_DIRECTION):
         return True
-    count = sum(map(is_number, cells))
-    return 2 * count >= len(cells) or bool(count and quantity(table.names[column]))
+    numeric = sum(map(is_number, cells))
+    return 2 * numeric >= len(cells) or bool(numeric and quantity(table.names[column]))
 
 
 def numbers(
@@ -60,11 +54,11 @@ def numbers(
     cells, codes = texts.cat.categories.tolist(), texts.cat.codes.to_numpy()
     missing = items_of(options.missing) | {(options.missing or "").casefold()}
     simple = np.array([bool(_SIMPLE.fullmatch(cell)) and cell not in missing for cell in cells])
-    plain = list(cells)
+    bare = list(cells)
     for code in np.flatnonzero(~simple):
         gap = cells[code].casefold() in missing or is_blank(cells[code])
-        plain[code] = "" if gap else _plain(cells[code], marks or {})
-    decimal = options.decimal or _decimal_mark(table, column, plain, codes)
+        bare[code] = "" if gap else plain(cells[code], marks or {})
+    decimal = options.decimal or _decimal_mark(table, column, bare, codes)
     compass = _compass(table.sample(column))
 
     simple &= decimal == "."
@@ -72,12 +66,12 @@ def numbers(
     values[simple] = np.array(cells, object)[simple].astype(float)
     words, limits, marked = [], [], []
     for code in np.flatnonzero(~simple):
-        cell, text = cells[code], plain[code]
-        if _NUMBER[decimal].fullmatch(text):
+        cell, text = cells[code], bare[code]
+        if (value := number(text, decimal)) is not None:
             if marks and not marks.get(cell[-1], True):
                 marked.append(code)
                 continue
-            values[code] = float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))
+            values[code] = value
             limits += [code] * (cell[0] in "<>≤≥")
         elif compass and text.upper() in COMPASS:
             values[code] = COMPASS[text.upper()]
@@ -96,12 +90,29 @@ def numbers(
         ("took {} beyond an instrument's limit to be at that limit", limits),
     ):
         if found:
-            count = np.isin(codes, found).sum()
+            amount = counted(np.isin(codes, found).sum())
             examples = ", ".join(cells[code][:20] for code in found[:4])
-            notices.append(
-                f"{table.origin}, {table.headings[column]}: {what.format(counted(count))} ({examples})."
-            )
+            notices.append(f"{table.origin}, {table.headings[column]}: {what.format(amount)} ({examples}).")
     return values[codes]
+
+
+def number(text: str, decimal: str) -> float | None:
+    """The value of a `plain` number with this decimal mark, or None if it is no such number."""
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    return float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))
+
+
+def count(cell: str) -> float | None:
+    """The value of a cell that counts time, which has no thousands mark."""
+    value = number(plain(cell, {}).replace(",", "."), ".")
+    return value if value is not None and np.isfinite(value) else None
+
+
+def marks_shown(texts: Iterable[str]) -> list[str]:
+    """The decimal marks that some numbers can only be read with, the commonest first."""
+    fitting = ([mark for mark in ".," if _NUMBER[mark].fullmatch(text)] for text in texts)
+    return [mark for mark, _ in Counter(marks[0] for marks in fitting if len(marks) == 1).most_common()]
 
 
 def degrees(cell: str) -> float:
@@ -110,12 +121,12 @@ def degrees(cell: str) -> float:
     >>> degrees("-1,25"), degrees("1.25 W"), degrees("51°07'30\\"N"), degrees("Kent")
     (-1.25, -1.25, 51.125, nan)
     """
-    number = r"(\d+(?:\.\d*)?(?:E[-+]?\d+)?|\.\d+)"
-    pattern = rf"([NSEW]?) ?([-+]?){number}(?:[°ºO: ]+{number}(?:['′: ]+{number})?)?[°º'′″\" ]*([NSEW]?)"
-    match = re.fullmatch(pattern, _plain(cell, {}).upper().replace(",", "."))
+    part = r"(\d+(?:\.\d*)?(?:E[-+]?\d+)?|\.\d+)"
+    pattern = rf"([NSEW]?) ?([-+]?){part}(?:[°ºO: ]+{part}(?:['′: ]+{part})?)?[°º'′″\" ]*([NSEW]?)"
+    match = re.fullmatch(pattern, plain(cell, {}).upper().replace(",", "."))
     if not match or len(cell) > 40:
         return np.nan
-    size = sum(float(part or 0) / 60**place for place, part in enumerate(match.groups()[2:5]))
+    size = sum(float(text or 0) / 60**place for place, text in enumerate(match.groups()[2:5]))
     return -size if {"-", "S", "W"} & {match[1], match[2], match[6]} else size
 
 
@@ -124,7 +135,7 @@ def _compass(cells: Iterable[str]) -> bool:
     return 2 * sum(word in COMPASS for word in words) > len(words)
 
 
-def _plain(cell: str, marks: Mapping[str, bool]) -> str:
+def plain(cell: str, marks: Mapping[str, bool]) -> str:
     """A number with its sign in front, and without a limit sign, a currency or a glued letter."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
@@ -136,12 +147,7 @@ def _plain(cell: str, marks: Mapping[str, bool]) -> str:
 
 def _decimal_mark(table: Table, column: int, cells: list[str], codes: np.ndarray) -> str:
     """The mark that the column shows, or else the rest of the table. Only 1,234 and 1.234 show none."""
-
-    def shown(texts: Iterable[str]) -> list[str]:
-        fitting = ([mark for mark in ".," if _NUMBER[mark].fullmatch(text)] for text in texts)
-        return [mark for mark, _ in Counter(marks[0] for marks in fitting if len(marks) == 1).most_common()]
-
-    if marks := shown(cells[:: len(cells) // 200 + 1]) or shown(cells):
+    if marks := marks_shown(cells[:: len(cells) // 200 + 1]) or marks_shown(cells):
         return marks[0]
     unclear = [code for code, cell in enumerate(cells) if re.fullmatch(r"[-+]?\d+[.,]\d{3}", cell)]
     if not unclear:
@@ -149,7 +155,7 @@ def _decimal_mark(table: Table, column: int, cells: list[str], codes: np.ndarray
     comma = any("," in cells[code] for code in unclear)
     thousands = table.separator in (";", "\t") and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
     if comma or table.separator != ",":
-        elsewhere = shown(cell for other in table.cells.columns for cell in table.sample(other))
+        elsewhere = marks_shown(cell for other in table.cells.columns for cell in table.sample(other))
         if len(elsewhere) == 1 and (comma or thousands or elsewhere == ["."]):
             return elsewhere[0]
     if comma or thousands:

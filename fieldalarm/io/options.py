@@ -32,7 +32,7 @@ class Options:
     site_column: str | None = None
 
     def __post_init__(self) -> None:
-        for field in fields(self):
+        for field in fields(Options):
             name, value = field.name, getattr(self, field.name)
             if value is None:
                 continue

@@ -1,4 +1,4 @@
-"""The way in: from files, folders and objects to one record."""
+"""`read`, which turns files, folders and objects into one record."""
 
 import glob
 import os
@@ -18,7 +18,7 @@ from fieldalarm.io.delimited import split
 from fieldalarm.io.merging import assemble
 from fieldalarm.io.names import ANY_VALUE, NoReadings
 from fieldalarm.io.options import Options, period
-from fieldalarm.io.series import Readings, check_years, without_sentinels
+from fieldalarm.io.series import Readings, check_years, without_fills
 from fieldalarm.io.sites import is_site_list, read_sites, site_list
 from fieldalarm.io.table import Table
 from fieldalarm.io.table_reader import read_table
@@ -88,21 +88,10 @@ def read(
         The values on (time, site), with NaN for gaps. Times are UTC, to the second, and not resampled.
         Each site has `lon`, `lat` and `known_after`, the seconds from a stamp until its reading is
         known. The attribute `units` is "m" for all lengths, and `notices` says, a line each, what was
-        assumed and what was set aside.
+        assumed and what was set aside. `dialect` is what `fit` keeps about the files for a live feed.
     """
-    options = Options(
-        variable=variable,
-        timezone=timezone,
-        units=units,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        encoding=encoding,
-        missing=missing,
-        good_flags=good_flags,
-        duplicates=duplicates,
-        time_column=time_column,
-        site_column=site_column,
-    )
+    given = locals()
+    options = Options(**{name: given[name] for name in vars(Options())})
     first, last = period(start, end)
     positions = None if sites is None else read_sites(sites, encoding=encoding)
     beside: list[pd.DataFrame] = []
@@ -123,7 +112,7 @@ def read(
             beside.append(found)
             continue
         for part in found:
-            part = without_sentinels(part, missing, notices)
+            part = without_fills(part, missing, notices)
             if len(valid := part.time[~np.isnan(part.values)]):
                 spans += [valid.min(), valid.max()]
             parts.append(part.where((first <= part.time) & (part.time < last)))

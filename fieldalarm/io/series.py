@@ -1,16 +1,18 @@
 """One site's readings from one source, and the checks that all sources share."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from fieldalarm.core.errors import DataError
+from fieldalarm.io.dialect import Dialect
 from fieldalarm.io.options import items_of
 
 DAY = 86_400
 _YEAR = 365.25 * DAY
+_INTEGER_FILLS = (-32768, -32767, 32767)
 _NINES = r"-?99+(\.9+)?|-9\.9+"
 
 
@@ -28,6 +30,7 @@ class Readings:
     lon: float = np.nan
     lat: float = np.nan
     known_after: float = 0.0
+    dialect: Dialect = field(default_factory=Dialect)
 
     def where(self, keep: np.ndarray) -> "Readings":
         """Only the readings that `keep` selects."""
@@ -86,41 +89,52 @@ def rest_of_day(time: np.ndarray) -> float:
     return float(DAY - clock[0]) if daily and usual_step(time) >= DAY else 0.0
 
 
-def without_sentinels(readings: Readings, missing: str | None, notices: list[str]) -> Readings:
-    """Turn the numbers that stand for "no reading" into gaps.
+def is_fill(value: float, low: float, high: float, *, repeated: bool = True, strict: bool = False) -> bool:
+    """Whether a number stands for "no reading" among readings from `low` to `high`.
 
-    A row of nines can be a true reading (-99 cm, 999 µg/m³), so it is a gap only far from all others.
+    A row of nines can be a true reading (-99 cm, 999 µg/m³), so it is a fill value only far from the others.
+    To be `strict` is to count one that lies only a little beyond them.
+
+    >>> is_fill(999, -1, 4), is_fill(999, 0, 700), is_fill(-99, -1, 4), is_fill(-99, -100, 400)
+    (True, False, True, False)
     """
+    if abs(value) > 1e19 or value in _INTEGER_FILLS:
+        return True
+    if not re.fullmatch(_NINES, f"{value:.9g}"):
+        return False
+    reach = max(high if value > 0 else -low, 0)
+    if strict and abs(value) > max(1.25 * reach, 100):
+        return True
+    if value < 0 or value >= 9999:
+        return value <= -9999 or 2 * reach < abs(value)
+    return 8 * reach < value and (value >= 999 or repeated) and low <= high
+
+
+def without_fills(readings: Readings, missing: str | None, notices: list[str]) -> Readings:
+    """Turn fill values into gaps, and note them in the dialect."""
     values = readings.values
     distinct = pd.unique(values[np.abs(values) >= 9.9])
-    nines = [value for value in distinct[_nearly_round(distinct)] if re.fullmatch(_NINES, f"{value:.9g}")]
-    marks = list(distinct[(np.abs(distinct) > 1e19) | np.isin(distinct, (-32768, -32767, 32767))])
-    others = values[~np.isin(values, nines + marks) & ~np.isnan(values)] if nines else values
-    doubtful = []
-    for value in nines:
-        reach = np.max(others * np.sign(value), initial=0)
-        count = np.count_nonzero(values == value)
-        if value < 0 or value >= 9999:
-            far = value <= -9999 or 2 * reach < abs(value)
-        else:
-            far = 8 * reach < value and (value >= 999 or count > 2) and len(others) > 0
-        if far:
-            marks.append(value)
-        elif abs(value) > max(1.25 * reach, 100):
-            doubtful.append(value)
+    possible = distinct[_nearly_round(distinct) | np.isin(distinct, _INTEGER_FILLS)]
+    suspects = [value for value in possible if is_fill(value, 0, 0)]
+    others = values[~np.isin(values, suspects) & ~np.isnan(values)] if suspects else values[:0]
+    low, high = others.min(initial=np.inf), others.max(initial=-np.inf)
+    fills = [value for value in suspects if is_fill(value, low, high, repeated=np.sum(values == value) > 2)]
     stated = pd.to_numeric(pd.Series(list(items_of(missing)), dtype=object), errors="coerce").dropna()
-    gaps = np.isin(values, [*marks, *stated])
-    for value in set(doubtful) - set(stated):
-        notices.append(f"{readings.origin}: {value:.9g} was kept. If it marks a gap, set the option missing.")
-    if not gaps.any():
+    for value in set(suspects) - {*fills, *stated}:
+        if is_fill(value, low, high, repeated=False, strict=True):
+            notices.append(
+                f"{readings.origin}: {value:.9g} was kept. If it marks a gap, set the option missing."
+            )
+    if not (gaps := np.isin(values, [*fills, *stated])).any():
         return readings
     found = ", ".join(f"{value:.9g}" for value in np.unique(values[gaps])[:5])
     notices.append(f"{readings.origin}: set aside {counted(gaps.sum())} of {found}, a mark for no value.")
-    return replace(readings, values=np.where(gaps, np.nan, values))
+    dialect = replace(readings.dialect, missing=", ".join(filter(None, [readings.dialect.missing, found])))
+    return replace(readings, values=np.where(gaps, np.nan, values), dialect=dialect)
 
 
 def _nearly_round(values: np.ndarray) -> np.ndarray:
-    """Which values lie at most 1 below a power of ten, as every row of nines does."""
+    """Which values are huge, or lie at most 1 below a power of ten, as every row of nines does."""
     size = np.minimum(np.abs(values), 1e19)
     return 10 ** np.ceil(np.log10(size)) - size <= 1
 
@@ -139,7 +153,9 @@ def check_years(readings: Readings, notices: list[str]) -> None:
     if len(seconds) < 4 or np.ptp(seconds) < 0.9 * _YEAR:
         return
     steps = np.diff(seconds)
-    if max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9:  # in order, so neighbours bear witness
+    if (
+        max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9
+    ):  # in order, so each can be checked against its neighbours
         years = np.abs(steps[:-1]) / _YEAR
         slack = np.abs(steps[:-1] + steps[1:])
         off = np.abs(years - years.round()) * _YEAR

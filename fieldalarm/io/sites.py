@@ -11,8 +11,8 @@ from fieldalarm.io.columns import LAT, LON, SITE
 from fieldalarm.io.date_formats import is_date
 from fieldalarm.io.delimited import split
 from fieldalarm.io.layouts import recognise
-from fieldalarm.io.names import site_key
-from fieldalarm.io.numbers import degrees, holds_numbers, is_blank, numbers
+from fieldalarm.io.names import is_blank, site_key
+from fieldalarm.io.numbers import degrees, holds_numbers, numbers
 from fieldalarm.io.options import Options
 from fieldalarm.io.table import Table
 from fieldalarm.io.text import read_text

@@ -2,21 +2,25 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fieldalarm.io import columns
-from fieldalarm.io.flags import BAD_CODES, BAD_WORDS
+from fieldalarm.io.dialect import Dialect
+from fieldalarm.io.flags import bad_flags
 from fieldalarm.io.layouts import Layout, recognise
 from fieldalarm.io.local_time import Clock
-from fieldalarm.io.names import NoReadings, choose_variable, tidy
-from fieldalarm.io.numbers import degrees, is_blank, is_number, numbers
-from fieldalarm.io.options import Options, items_of
+from fieldalarm.io.names import NoReadings, choose_variable, is_blank, tidy
+from fieldalarm.io.numbers import degrees, is_number, marks_shown, numbers
+from fieldalarm.io.options import Options
 from fieldalarm.io.series import Readings, counted
 from fieldalarm.io.table import Table
 from fieldalarm.io.time_columns import Stamps, read_stamps
-from fieldalarm.io.units import known_unit, split_unit
+from fieldalarm.io.units import split_unit, unit_in
+
+_NULL = "(null|missing|fill|nodata)(data|values?)?"
 
 
 def read_table(table: Table, name: str, options: Options, notices: list[str]) -> list[Readings]:
@@ -59,7 +63,7 @@ def read_table(table: Table, name: str, options: Options, notices: list[str]) ->
 
 
 def _unmarked_times(table: Table, layout: Layout, notices: list[str]) -> Table:
-    """Take the layout's letters off the clock times, and drop the rows whose time they condemn."""
+    """Take the layout's letters off the clock times, and drop the rows whose time they mark as bad."""
     for column in table.columns("time") if layout.marks else []:
         times = table.cells[column].astype(str)
         bad = times.str.endswith(tuple(mark for mark, valid in layout.marks.items() if not valid)).to_numpy()
@@ -136,7 +140,7 @@ class _Sheet:
             )
         labels = pd.DataFrame({place: s.array for place, s in enumerate([*sites, self.units(column)])})
         groups = labels.groupby(list(labels.columns), observed=True).indices
-        parts = []
+        parts, dialect = [], self.dialect(channel)
         for (*site, unit), rows in sorted(groups.items(), key=lambda group: group[1][0]):
             if not any(site):
                 continue
@@ -144,18 +148,8 @@ class _Sheet:
             lon, lat = (self.position(axis, rows, column) for axis in (columns.LON, columns.LAT))
             lon = -abs(lon) if self.layout.west else lon
             lines = table.cells.index.to_numpy()[rows] if table.separator else None
-            part = Readings(
-                table.origin,
-                "".join(site),
-                channel.variable,
-                unit,
-                time,
-                values[rows],
-                lines,
-                lon,
-                lat,
-                known_after,
-            )
+            named = table.origin, "".join(site), channel.variable, unit
+            part = Readings(*named, time, values[rows], lines, lon, lat, known_after, dialect)
             parts.append(part.where(~np.isnat(time)))
         return parts
 
@@ -170,15 +164,11 @@ class _Sheet:
         table = self.table
         values = np.full(len(table.cells), np.nan)
         for column in channel.columns:
-            values = np.where(
-                np.isnan(values),
-                numbers(table, column, self.options, self.notices, self.layout.marks),
-                values,
-            )
-        null = table.fact("(null|missing|fill|nodata)(data|values?)?")
+            found = numbers(table, column, self.options, self.notices, self.layout.marks)
+            values = np.where(np.isnan(values), found, values)
+        null = table.fact(_NULL)
         reasons = {f"of {null}, the file's mark for no value": values == pd.to_numeric(null, errors="coerce")}
-        flags = self.roles.flags
-        for flag in flags if self.layout.values else self.roles.attached(table, flags, channel.columns[0]):
+        for flag in self.roles.flags_of(table, self.layout, channel.columns[0]):
             reasons[f"flagged in {table.headings[flag]}"] = self.flagged(flag)
         for reason, bad in reasons.items():
             if count := np.count_nonzero(bad & ~np.isnan(values)):
@@ -187,48 +177,48 @@ class _Sheet:
         return values
 
     def flagged(self, column: int) -> np.ndarray:
-        """The rows that a flag column condemns."""
-        flags = self.table.texts(column)
-        heading = self.table.keys[column]
-        present = [flag for flag in flags.unique() if flag]
-        stated = [bad for name, bad in (self.layout.flags or {}).items() if re.fullmatch(name, heading)]
-        if good := items_of(self.options.good_flags):
-            bad = [flag for flag in present if not good & {flag.casefold(), flag.casefold().split()[0]}]
-        elif stated:
-            bad = [flag for flag in present if re.fullmatch(stated[0], flag, re.I)]
-        else:
-            codes = "|".join(map(str, BAD_CODES)) if re.search("qc|flag", heading) else "(?!)"
-            codes = r"-\d+|0|false|no?|f" if re.search("(?<!in)valid", heading) else codes
-            bad = [flag for flag in present if re.search(rf"{BAD_WORDS}|^({codes})$", flag, re.I)]
-            if len(kept := sorted(set(flags.unique()) - set(bad))) > 1:
-                self.notices.append(
-                    f"{self.table.origin}: readings with {self.table.headings[column]} "
-                    f"{', '.join(map(repr, kept[:10]))} were all kept. "
-                    "To keep fewer, set the option good_flags."
-                )
+        """The rows that a flag column marks as bad."""
+        table, flags = self.table, self.table.texts(column)
+        bad = bad_flags(flags.unique(), table.keys[column], self.layout, self.options)
+        guessed = not (self.options.good_flags or self.layout.bad_flags(table.keys[column]))
+        if guessed and len(kept := sorted(set(flags.unique()) - set(bad))) > 1:
+            self.notices.append(
+                f"{table.origin}: readings with {table.headings[column]} {', '.join(map(repr, kept[:10]))} "
+                "were all kept. To keep fewer, set the option good_flags."
+            )
         return flags.isin(bad).to_numpy()
+
+    def dialect(self, channel: columns.Channel) -> Dialect:
+        """The options with which a row under the same headings can be read alone."""
+        table, options, column = self.table, self.options, channel.columns[0]
+        stated = split_unit(table.headings[column])[1] or self.roles.attached(table, self.roles.units, column)
+        unit = table.fact(columns.UNIT, column=column) or self.layout.units or options.units
+        found: dict[str, Any] = {
+            "variable": options.variable or channel.variable or None,
+            "units": None if stated else unit,
+            "decimal": options.decimal or next(iter(marks_shown(table.sample(column))), None),
+            "dayfirst": self.clock.stamps.dayfirst,
+            "timezone": self.clock.zone_used,
+            "missing": ", ".join(filter(None, [options.missing, table.fact(_NULL)])) or None,
+        }
+        return Dialect(**vars(options) | found, headings=tuple(table.headings) if table.separator else ())
 
     def units(self, column: int) -> pd.Series:
         """The unit of each row: from a unit column, the heading, the preamble or the layout."""
         table = self.table
-        stated = (
-            split_unit(table.headings[column])[1]
-            or table.fact(columns.UNIT, column=column)
-            or self.layout.units
+        stated = split_unit(table.headings[column])[1] or table.fact(columns.UNIT, column=column)
+        stated = stated or self.layout.units
+        if not (helpers := self.roles.attached(table, self.roles.units, column)):
+            return pd.Series(stated, table.cells.index, "category")
+        texts = table.texts(helpers[0])
+        spelt = {text: unit_in(text, helpers[0] in self.roles.flags) for text in texts.unique()}
+        given = set(spelt.values()) - {""}
+        stated = given.pop() if len(given) == 1 else stated
+        return (
+            texts.astype(object)
+            .map({text: unit or stated for text, unit in spelt.items()})
+            .astype("category")
         )
-        for helper in self.roles.attached(table, self.roles.units, column)[:1]:
-            texts, mixed = table.texts(helper), helper in self.roles.flags
-            spelt = {
-                text: known_unit(text) or ("" if mixed or is_blank(text) else text) for text in texts.unique()
-            }
-            given = set(spelt.values()) - {""}
-            stated = given.pop() if len(given) == 1 else stated
-            return (
-                texts.astype(object)
-                .map({text: unit or stated for text, unit in spelt.items()})
-                .astype("category")
-            )
-        return pd.Series(stated, table.cells.index, "category")
 
     def position(self, axis: str, rows: np.ndarray, column: int) -> float:
         """A site's longitude or latitude, from a column or the preamble."""

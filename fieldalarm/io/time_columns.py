@@ -9,6 +9,7 @@ import pandas as pd
 from fieldalarm.core.errors import DataError
 from fieldalarm.io.date_formats import (
     FIELDS,
+    fields_of,
     is_clock,
     is_date,
     put_together,
@@ -38,7 +39,7 @@ _EDGES = {
     ),
     "start": re.compile(r"start|begin|(\b|_|time|date)(from|von|d[eé]but)(\b|_|time|date|utc|local)", re.I),
 }
-#: Ways to count time: the range of likely counts, the unit and the origin in seconds, and the name.
+#: Ways to count time: the range of likely counts, the unit and the epoch in seconds, and the name.
 _COUNTS = (
     (15_000, 75_000, DAY, -25_569 * DAY, "a spreadsheet's days since 1899-12-30"),
     (1e8, 4e9, 1, 0, "seconds since 1970"),
@@ -55,6 +56,7 @@ class Stamps:
     offset: np.ndarray  # seconds east of Greenwich: NaN if none is stated, infinite if it is not understood
     dates_only: bool = False
     edge: str = ""  # "start" or "end", if the stamps are known to be that edge of a period
+    dayfirst: bool | None = None  # if the dates are written so that it matters
 
 
 def time_columns(table: Table) -> tuple[list[int], list[int]]:
@@ -146,33 +148,37 @@ def _from_column(
         index = pd.DatetimeIndex(cells)
         wall = (index.tz_convert(None) if index.tz else index).round("s").to_numpy("M8[s]")
         return Stamps([column], wall, np.full(len(index), 0 if index.tz else np.nan))
-    if not any(map(is_date, table.sample(column))) and (counted := _from_count(table, column, notices)):
+    spelt = any(map(is_date, table.sample(column))) or re.search("since (?!1970)", table.headings[column])
+    if not spelt and (counted := from_count(_plain_numbers(table, column), [column], table.origin, notices)):
         return counted
     fields = take_apart(cells if table.separator else table.texts(column))
-    return _from_fields(_with_order(table, column, fields, asked, usual, notices), [column])
+    if fields["lead"].isna().all():
+        return _from_fields(fields, [column])
+    dayfirst = _is_dayfirst(table, column, fields, asked, usual, notices)
+    day, month = (fields[name] for name in (("lead", "next") if dayfirst else ("next", "lead")))
+    if (month > 12).any():
+        order = "day-first" if dayfirst else "month-first"
+        raise table.error(month > 12, [column], f"is not a {order} date. Correct it, or the option dayfirst.")
+    fields = fields.assign(day=fields["day"].fillna(day), month=fields["month"].fillna(month))
+    return replace(_from_fields(fields, [column]), dayfirst=dayfirst)
 
 
-def _from_count(table: Table, column: int, notices: list[str]) -> Stamps | None:
-    """Times given as a count from some origin, unless they can be read as yyyymmdd."""
-    count = _plain_numbers(table, column)
-    if np.isnan(count).all() or re.search("since (?!1970)", table.headings[column]):
+def from_count(count: np.ndarray, columns: list[int], origin: str, notices: list[str]) -> Stamps | None:
+    """Times given as a count from some epoch, unless they can be read as yyyymmdd."""
+    if not len(known := np.sort(count[~np.isnan(count)])):
         return None
-    middle = np.nanquantile(count, 0.5, method="lower")
-    if (
-        np.datetime64("1800")
-        < put_together(take_apart(pd.Series([f"{middle:.0f}"])))[0]
-        < np.datetime64("2200")
-    ):
+    middle = known[(len(known) - 1) // 2]
+    if np.datetime64("1800") < put_together(fields_of(f"{middle:.0f}")) < np.datetime64("2200"):
         return None
-    for low, high, unit, origin, meaning in _COUNTS:
+    for low, high, unit, epoch, meaning in _COUNTS:
         if low < middle < high:
-            notices.append(f"{table.origin}: the times were read as {meaning}.")
-            seconds = np.round(np.where(np.abs(count) < 10 * high, count, np.nan) * unit + origin)
+            notices.append(f"{origin}: the times were read as {meaning}.")
+            seconds = np.round(np.where(np.abs(count) < 10 * high, count, np.nan) * unit + epoch)
             if unit != DAY:
-                return Stamps([column], seconds.astype("M8[s]"), np.zeros(len(count)))
+                return Stamps(columns, seconds.astype("M8[s]"), np.zeros(len(count)))
             minutes = 60 * np.round(seconds / 60)  # four decimals of a day do not fix the second
             seconds = minutes if np.nanmax(np.abs(seconds - minutes)) <= 5 else seconds
-            return Stamps([column], seconds.astype("M8[s]"), count * np.nan, not np.nansum(seconds % DAY))
+            return Stamps(columns, seconds.astype("M8[s]"), count * np.nan, not np.nansum(seconds % DAY))
     return None
 
 
@@ -197,21 +203,19 @@ def _with_clock(table: Table, days: Stamps, clock: int) -> Stamps:
     if edge == "end" != days.edge and any(_edge(table, other) == "start" for other in table.cells.columns):
         seconds = np.where(seconds == 0, DAY, seconds)  # "from 23:00 to 00:00" ends on the next day
     offset = np.where(fields["offset"].isna(), days.offset, fields["offset"])
-    return Stamps(used, days.wall + seconds.astype("m8[s]"), offset, edge=edge)
+    return Stamps(used, days.wall + seconds.astype("m8[s]"), offset, False, edge, days.dayfirst)
 
 
-def _with_order(
+def _is_dayfirst(
     table: Table,
     column: int,
     fields: pd.DataFrame,
     asked: bool | None,
     usual: bool | None,
     notices: list[str],
-) -> pd.DataFrame:
-    """Settle which is the day and which the month in dates such as 01/02/2024."""
+) -> bool:
+    """Whether the day comes before the month in dates such as 01/02/2024."""
     lead, following = fields["lead"], fields["next"]
-    if lead.isna().all():
-        return fields
     if fields["year"].max() < 100:
         if fields["year"].nunique() > 2 * lead.nunique():
             raise table.error(
@@ -221,26 +225,15 @@ def _with_order(
             f"{table.origin}: the last two digits of each date were read as a year from 1969 to 2068."
         )
     if asked is not None:
-        dayfirst = asked
-    elif (lead > 12).any() or (following > 12).any():
-        dayfirst = (lead > 12).sum() >= (following > 12).sum()
-    elif spelt := re.search(r"dd\Wmm|mm\Wdd", table.headings[column].lower()):
-        dayfirst = spelt[0].startswith("d")
-    elif usual is not None or (lead == following)[lead.notna()].all():
-        dayfirst = bool(usual)
-    elif fields["dotted"].min():
-        dayfirst = True
-        notices.append(
-            f"{table.origin}: dates with dots were read day first. If not, set the option dayfirst."
-        )
-    else:
-        raise table.error(
-            lead.notna() & (lead != following),
-            [column],
-            "could be day-first or month-first. Set the option dayfirst to true or false.",
-        )
-    day, month = (lead, following) if dayfirst else (following, lead)
-    if (month > 12).any():
-        order = "day-first" if dayfirst else "month-first"
-        raise table.error(month > 12, [column], f"is not a {order} date. Correct it, or the option dayfirst.")
-    return fields.assign(day=fields["day"].fillna(day), month=fields["month"].fillna(month))
+        return asked
+    if (lead > 12).any() or (following > 12).any():
+        return bool((lead > 12).sum() >= (following > 12).sum())
+    if spelt := re.search(r"dd\Wmm|mm\Wdd", table.headings[column].lower()):
+        return spelt[0].startswith("d")
+    if usual is not None or (lead == following)[lead.notna()].all():
+        return bool(usual)
+    if not fields["dotted"].min():
+        problem = "could be day-first or month-first. Set the option dayfirst to true or false."
+        raise table.error(lead.notna() & (lead != following), [column], problem)
+    notices.append(f"{table.origin}: dates with dots were read day first. If not, set the option dayfirst.")
+    return True

@@ -1,10 +1,13 @@
 """Units: one spelling for each, and conversion within a family."""
 
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
 
 import numpy as np
+
+from fieldalarm.io.names import is_blank
 
 
 class _Unit(NamedTuple):
@@ -39,6 +42,7 @@ _UNITS = {
 }
 
 
+@functools.lru_cache(maxsize=4096)
 def known_unit(text: str) -> str | None:
     """The usual spelling of the unit in `text`, which may also hold a datum or a status.
 
@@ -63,6 +67,16 @@ def spell(text: str) -> str:
     return known_unit(text) or text.strip()
 
 
+def unit_in(cell: str, mixed: bool) -> str:
+    """The unit in a cell of a column of units. In one that is `mixed` with flags, only known units count."""
+    return known_unit(cell) or ("" if mixed or is_blank(cell) else cell)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit, and not a heading with one."""
+    return bool(known_unit(cell)) and split_unit(cell)[0] == cell
+
+
 def split_unit(heading: str) -> tuple[str, str]:
     """A column's name and the unit in it, if any.
 
@@ -83,6 +97,11 @@ def split_unit(heading: str) -> tuple[str, str]:
 def family(unit: str) -> str:
     """A name shared by all the units that `unit` can be converted to."""
     return _UNITS[unit].family if unit in _UNITS else unit.casefold()
+
+
+def usual(unit: str) -> str:
+    """The unit that a record keeps such readings in, which is metres for all lengths."""
+    return "m" if family(unit) == "length" else unit
 
 
 def convert(values: np.ndarray, unit: str, to: str) -> np.ndarray:

@@ -6,12 +6,14 @@ import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from fieldalarm.core.errors import DataError, FieldAlarmError, InputError
 from fieldalarm.core.times import duration
+from fieldalarm.io.options import Options
+from fieldalarm.io.rows import Rows, Series
 from fieldalarm.live.lines import lines_of
 from fieldalarm.live.output import line_of
-from fieldalarm.live.rows import Rows
 from fieldalarm.live.schedule import Schedule
 from fieldalarm.live.watch import Watch, buffer_of, statuses_at
 from fieldalarm.storage.files import load
@@ -24,12 +26,12 @@ def watch(
     file: Path | None,
     follow: bool,
     state: Path | None,
-    timezone: str | None,
     patience: str | None,
+    **reading: Any,
 ) -> None:
     """Print a line for each step until the source ends. Rows that cannot be used are reported and skipped."""
     _check_source(file, follow)
-    session = _Session(Watch(load(alarm)), state, timezone, _hours_of_patience(patience))
+    session = _Session(Watch(load(alarm)), state, Options(**reading), _hours_of_patience(patience))
     for line in lines_of(file, follow):
         if line is None:
             session.wait()
@@ -56,12 +58,16 @@ def _hours_of_patience(patience: str | None) -> float:
 class _Session:
     """One run of the command, which parses lines, schedules steps, prints their statuses and saves the state."""
 
-    def __init__(self, watch: Watch, state: Path | None, timezone: str | None, patience: float) -> None:
+    def __init__(self, watch: Watch, state: Path | None, options: Options, patience: float) -> None:
         self._watch, self._buffer, self._state, self._patience = watch, buffer_of(watch), state, patience
         if state is not None and state.exists():
             watch.resume(state)
-        units, gauges = self._buffer.preprocessor.units, self._buffer.preprocessor.controlled
-        self._parser = Rows({site: units if site in gauges else "" for site in watch.sites}, timezone)
+        fitted = self._buffer.preprocessor
+        gauges, ranges = fitted.controlled, getattr(fitted, "ranges", {})
+        series = {
+            site: Series(fitted.units if site in gauges else "", ranges.get(site)) for site in watch.sites
+        }
+        self._parser = Rows(series, options, fitted.dialect, fitted.fitted_period is not None)
         sensed = {sensor.name for alarm in watch.alarms for sensor in alarm.sensors}
         self._schedule = Schedule(self._buffer, sensed | set(gauges), _say)
         self._began, self._lines, self._rows = time.monotonic(), 0, 0

@@ -3,8 +3,8 @@
 import time
 from collections.abc import Callable, Iterator
 
+from fieldalarm.io.rows import Row
 from fieldalarm.live.buffer import Buffer
-from fieldalarm.live.rows import Row
 
 #: A row that is more steps than this ahead waits for the next row to confirm it, as its time may be mistyped.
 _JUMP = 3

@@ -9,6 +9,7 @@ from fieldalarm.catastrophes import Catastrophe
 from fieldalarm.core.arrays import Flags, Floats, Times
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.values import Value
+from fieldalarm.io.dialect import Dialect
 from fieldalarm.preprocessing.time_grid import TimeGrid
 
 
@@ -23,6 +24,8 @@ class Preprocessor(Value):
     units: str = ""
     #: The sites whose readings go through quality control.
     controlled: tuple[str, ...] = ()
+    #: How the files of the fitted record were written.
+    dialect: Dialect = Dialect()
 
     @property
     def fitted_period(self) -> Times | None:

@@ -16,6 +16,7 @@ from fieldalarm.core.arrays import Flags, Floats, Integers, Times
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import HOUR, later
+from fieldalarm.io.dialect import Dialect, dialect_of
 from fieldalarm.preprocessing.base import Preprocessor
 from fieldalarm.preprocessing.cycles import Cycles, fit_cycles
 from fieldalarm.preprocessing.normal_scores import NormalScores, fit_normal_scores
@@ -50,6 +51,7 @@ class StationPreprocessor(Preprocessor):
     period: tuple[str, str]
     controlled: tuple[str, ...] = ()
     units: str = ""
+    dialect: Dialect = Preprocessor.dialect
 
     @property
     def fitted_period(self) -> Times:
@@ -170,7 +172,7 @@ def fit_preprocessor(
     ranges = {name: (float(lowest[name]), float(highest[name])) for name in ages}
     units = str(readings.attrs.get("units", ""))
     fitted = StationPreprocessor(
-        step, ages, waits, ranges, scales, means, None, period, tuple(controlled), units
+        step, ages, waits, ranges, scales, means, None, period, tuple(controlled), units, dialect_of(readings)
     )
 
     gauges, quantity = readings.sel(site=controlled), quantities[controlled[0]]

@@ -7,6 +7,7 @@ from fieldalarm.core.values import USER_CLASSES
 from fieldalarm.forecasting import FORECASTERS
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.forecasting.task import Task
+from fieldalarm.io.dialect import Dialect
 from fieldalarm.preprocessing.base import Preprocessor
 from fieldalarm.preprocessing.cycles import Cycles
 from fieldalarm.preprocessing.normal_scores import NormalScores
@@ -36,6 +37,7 @@ _CLASSES: dict[str, type] = {
     "OutsideEllipsoid": catastrophes.OutsideEllipsoid,
     "Baseline": Preprocessor,
     "StationBaseline": StationPreprocessor,
+    "Dialect": Dialect,
     "Cycles": Cycles,
     "NormalScores": NormalScores,
     "Screen": QualityControl,
