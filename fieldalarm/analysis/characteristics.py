@@ -23,7 +23,7 @@ from fieldalarm.warning.alarm import Alarm, as_alarm, task_of
 def palm_density(alarm: Alarm, readings: ArrayLike) -> Floats:
     """The density of the readings one lead before a catastrophe, for each row.
 
-    It is their plain density times the optimal score, over the score's mean (Lindgren 1985, theorem 4.3).
+    It is their unconditional density times the optimal score, over the score's mean (Lindgren 1985, theorem 4.3).
 
     >>> import fieldalarm as fa
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
@@ -96,7 +96,7 @@ def risk(
             whole_steps(lag, problem.step, "A lag")
         return starts.average(starts.intensities(dataclasses.replace(problem.event, timing=of, lead=lag)))
 
-    return over(lags, "lag", at).rename("risk")
+    return _at_each(lags, "lag", at).rename("risk")
 
 
 def detection_at(alarm: Alarm, leads: ArrayLike) -> xr.DataArray:
@@ -117,10 +117,10 @@ def detection_at(alarm: Alarm, leads: ArrayLike) -> xr.DataArray:
             raise InputError("A window needs a positive lead.")
         return from_replicates(on.totals(on.intensities(event)) / problem.unconditional(event))
 
-    return over(leads, "lead", at).rename("detection")
+    return _at_each(leads, "lead", at).rename("detection")
 
 
-def over(spans: ArrayLike, name: str, at: Callable[[float], Estimate]) -> xr.DataArray:
+def _at_each(spans: ArrayLike, name: str, at: Callable[[float], Estimate]) -> xr.DataArray:
     """Estimates at one or more spans of time, as an array with their errors."""
     numbers = durations(spans, f"A {name}")
     estimates = [at(number) for number in numbers]

@@ -19,7 +19,7 @@ from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, located, require_derivatives, resolved
 from fieldalarm.preprocessing.base import PLAIN, Preprocessor
-from fieldalarm.simulation.axes import as_axis
+from fieldalarm.simulation.axes import Axis, as_axis
 from fieldalarm.simulation.noise import MOST_MEMBERS, Noise, checked_seed
 from fieldalarm.simulation.plans import CubePlan, PathPlan
 from fieldalarm.storage.encoding import encode
@@ -31,8 +31,8 @@ def simulate(
     *,
     time: ArrayLike,
     sites: Sensors | None = None,
-    x: ArrayLike | None = None,
-    y: ArrayLike | None = None,
+    x: Axis = None,
+    y: Axis = None,
     slopes: bool = False,
     members: int | None = None,
     seed: int | None = None,

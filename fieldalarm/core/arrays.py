@@ -28,7 +28,7 @@ def as_array(value: object, shape: tuple[int, ...], what: str) -> Floats:
 
 
 def batches(count: int, size: int) -> list[slice]:
-    """Slices that cut `count` items into runs of at most `size`, which is taken to be at least one.
+    """Return slices that split `count` items into batches of at most `size`, and of at least one.
 
     >>> batches(5, 3)
     [slice(0, 3, None), slice(3, 5, None)]
@@ -38,7 +38,7 @@ def batches(count: int, size: int) -> list[slice]:
 
 
 def alike(flags: Flags) -> list[Integers]:
-    """The indices of equal rows, group by group."""
+    """Group the rows that are equal, and return the row indices of each group."""
     if len(flags) == 1:
         return [np.zeros(1, dtype=np.intp)]
     packed = np.ascontiguousarray(np.packbits(flags, axis=1))
@@ -47,7 +47,7 @@ def alike(flags: Flags) -> list[Integers]:
 
 
 def as_rows(readings: Any, names: Sequence[str]) -> tuple[Floats, tuple[int, ...]]:
-    """A user's readings as a table with these columns, and the shape that one number a row should have."""
+    """Return a user's readings as a table with these columns, and their shape without the last axis."""
     try:
         table = np.asarray(_in_order(readings, list(names)))
         if readings is None or table.dtype.kind in "Mm":
@@ -76,11 +76,11 @@ def as_row(readings: Any, names: Sequence[str]) -> Floats:
 
 
 def _in_order(readings: Any, names: list[str]) -> Any:
-    """Readings that are labelled with any of the names, as columns in their order. Others stay as they are."""
+    """Put labelled readings in the order of `names`. Unlabelled readings are returned unchanged."""
     if isinstance(readings, dict):  # which may leave out the missing ones
         by_name = {getattr(key, "name", key): value for key, value in readings.items()}
         if unknown := by_name.keys() - names:
-            name = unknown.pop()
+            name = min(unknown, key=str)
             raise InputError(f"There is no reading {name!r}. {suggestion(name, names)}")
         columns = [by_name.get(name, np.nan) for name in names]
     elif hasattr(readings, "keys") and _has_all(readings.keys(), names):  # from pandas, or a Dataset
@@ -92,7 +92,7 @@ def _in_order(readings: Any, names: list[str]) -> Any:
 
 
 def _has_all(labels: Any, names: list[str]) -> bool:
-    """Whether these labels are the names'. Some of the names without the rest is a slip."""
+    """Return whether all the names are among the labels, and raise an error if only some are."""
     lacking = [name for name in names if name not in labels]
     if 0 < len(lacking) < len(names):
         raise InputError(

@@ -1,4 +1,4 @@
-"""The checks that most arguments share. Each returns the value, or says what is wrong and what would do."""
+"""The checks that most arguments share. Each returns the value, or raises an error that names the cure."""
 
 import difflib
 import itertools
@@ -16,11 +16,7 @@ def finite(value: object, what: str) -> float:
     """Return `value` as a float, or explain that `what` must be a finite number."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()  # type: ignore[attr-defined]
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not (value < 1e100 and not value < -1e100)
-    ):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not value < 1e100 or value < -1e100:
         raise InputError(f"{what} must be a finite number, not {value!r:.40}.")
     return float(value)
 
@@ -65,19 +61,19 @@ def flag(value: object, what: str) -> bool:
 
 
 def require(value: object, kind: Any, needed: str) -> None:
-    """Explain what is `needed`, if `value` is not of this kind."""
+    """Raise an error that says what is `needed`, unless `value` is an instance of `kind`."""
     if not isinstance(value, kind):
         raise InputError(f"This needs {needed}, not a {type(value).__name__}.")
 
 
 def require_result(value: Any, source: str, *names: str) -> None:
-    """Explain that what the function `source` gives is needed, if `value` lacks its named variables or columns."""
+    """Raise an error unless `value` has these variables or columns, as a result of the function `source` does."""
     if not hasattr(value, "keys") or not all(name in value for name in names):
         raise InputError(f"This needs what `{source}` gives, not this {type(value).__name__}.")
 
 
 def one_of(value: object, what: str, allowed: Collection[str]) -> None:
-    """Explain that `what` must be one of some words, if it is not."""
+    """Raise an error unless `value` is one of the `allowed` words."""
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"Unknown {what} {value!r}. {suggestion(value, allowed)}")
 
@@ -94,7 +90,7 @@ def listed(value: object) -> list:
 
 
 def on_one_line(value: object) -> str:
-    """A value as a message shows it, even an array or a table."""
+    """Return the repr of a value on one line, for use in a message."""
     return " ".join(repr(value).split())
 
 

@@ -14,4 +14,4 @@ class DataError(FieldAlarmError, ValueError):
 
 
 class FieldAlarmWarning(UserWarning):
-    """The result is usable, but something about it should be known."""
+    """The result is usable, but comes with a caveat."""

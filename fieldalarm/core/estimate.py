@@ -1,4 +1,4 @@
-"""Numbers that know how well they are known."""
+"""Estimates with a standard error and a confidence interval."""
 
 import math
 from typing import Any, Self

@@ -20,7 +20,7 @@ def as_path(path: PathLike) -> Path:
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, which takes the place of `path` only if the block ends well."""
+    """Yield a scratch path, which replaces `path` only if the block raises no exception."""
     path = as_path(path)
     scratch = path.parent / f".{uuid.uuid4().hex[:8]}.{path.name}"
     try:
@@ -47,7 +47,7 @@ def write_texts(texts: Mapping[Path, str]) -> None:
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse, before any long work, a folder that could not take the results."""
+    """Raise an error if results could not be written in this folder. Call it before long work."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         why = "may not be written to" if nearest.is_dir() else "is not a folder"

@@ -15,7 +15,7 @@ from fieldalarm.core.arrays import Floats, batches
 from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import InputError
 
-#: The values at some indices of each axis.
+#: A function that computes the values at a range of indices on each axis.
 Plan = Callable[[Sequence[range]], Floats]
 
 _CHUNK_BYTES = 2**26
@@ -31,7 +31,7 @@ def _dask() -> Any:
 
 
 def computed(planner: Callable[[], Plan], sizes: Mapping[str, int], chunks: Mapping[str, int] | None) -> Any:
-    """A plan's values: all of them now or, with `chunks`, as a lazy array. Too much is refused before planning."""
+    """Return a plan's values, as a lazy array if `chunks` is given. The memory needed is checked first."""
     if chunks is not None and not isinstance(chunks, Mapping):
         raise InputError(f'chunks must give lengths by dimension, as in {{"time": 64}}, not {chunks!r}.')
     lengths = dict(sizes)
@@ -45,7 +45,7 @@ def computed(planner: Callable[[], Plan], sizes: Mapping[str, int], chunks: Mapp
     if needed > 0.7 * memory:
         raise InputError(
             f"{'This simulation' if chunks is None else 'Each chunk'} would take {needed / 2**30:,.1f} GiB, and this "
-            f"machine has {memory / 2**30:,.1f} GiB of memory. Go piece by piece with chunks={_fitting(sizes)}."
+            f"machine has {memory / 2**30:,.1f} GiB of memory. Go piece by piece with chunks={_default_chunks(sizes)}."
         )
     plan = planner()
     if chunks is None and needed < 0.2 * memory:
@@ -57,16 +57,16 @@ def computed(planner: Callable[[], Plan], sizes: Mapping[str, int], chunks: Mapp
 
 
 def _piece_by_piece(plan: Plan, sizes: Mapping[str, int]) -> Floats:
-    """All the values, where there is no room for a whole array of each term of a sum."""
+    """Compute the values in pieces, for when memory cannot hold a whole array for each term of a sum."""
     values = np.empty(tuple(sizes.values()))
-    lengths = _fitting(sizes)
+    lengths = _default_chunks(sizes)
     for piece in itertools.product(*(batches(size, lengths.get(name, size)) for name, size in sizes.items())):
         values[piece] = plan([range(part.start, part.stop) for part in piece])
     return values
 
 
-def _fitting(sizes: Mapping[str, int]) -> dict[str, int]:
-    """Chunks of a comfortable size, made by halving the longest side again and again."""
+def _default_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
+    """Return chunk lengths that fit in `_CHUNK_BYTES`, by repeatedly halving the longest side."""
     lengths = dict(sizes)
     while 8 * math.prod(lengths.values()) > _CHUNK_BYTES:
         longest = max(lengths, key=lambda name: lengths[name])
@@ -125,12 +125,12 @@ def gathered(calls: Sequence[Any]) -> list[Any]:
 
 
 def stacked(calls: Sequence[Any], lengths: Sequence[int], shape: tuple[int, ...], dtype: Any) -> Any:
-    """One lazy array from delayed calls that each give so many rows of this shape."""
+    """Concatenate delayed calls into one lazy array. Call i returns ``lengths[i]`` rows of this shape."""
     array, meta = _dask().array, np.empty(0, dtype)
     parts = [array.from_delayed(call, (n, *shape), meta=meta) for call, n in zip(calls, lengths, strict=True)]
     return evened(array.concatenate(parts))
 
 
 def evened(array: Any) -> Any:
-    """A lazy array whose rows are in chunks of one length, as Zarr needs."""
+    """Rechunk a lazy array so that its chunks have equally many rows, as Zarr requires."""
     return array.rechunk({0: max(array.chunks[0])})

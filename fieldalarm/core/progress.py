@@ -7,14 +7,13 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-
 _SHOWING = threading.Lock()
 
 
 def progress(items: Collection[Item], what: str) -> Iterator[Item]:
-    """The items, with a bar on standard error unless outer work has one. ``TQDM_DISABLE=1`` turns it off."""
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    if not (watched and len(items) > 1 and _SHOWING.acquire(blocking=False)):
+    """Yield the items, with a bar on standard error unless one is showing. ``TQDM_DISABLE=1`` turns it off."""
+    interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
+    if not (interactive and len(items) > 1 and _SHOWING.acquire(blocking=False)):
         yield from items
         return
     from tqdm import tqdm

@@ -33,7 +33,7 @@ _TERM = r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*"
 
 
 def duration(value: Duration, what: str) -> float:
-    """A number stays as it is, in the model's unit of time. A span of time becomes hours.
+    """Convert text or a timedelta to hours. A number is already in the model's unit of time, and is kept.
 
     >>> duration("1h 30min", "lead"), duration(0.5, "lead")
     (1.5, 0.5)
@@ -85,9 +85,8 @@ def as_times(value: Instants, what: str) -> Times:
     array(['2021-01-01T00:00:00'], dtype='datetime64[s]')
     """
     if isinstance(value, datetime.datetime) and value is not pd.NaT:  # the live path, which must be quick
-        return np.array(
-            [value.replace(tzinfo=None) - (value.utcoffset() or datetime.timedelta())], "datetime64[s]"
-        )
+        offset = value.utcoffset() or datetime.timedelta()
+        return np.array([value.replace(tzinfo=None) - offset], "datetime64[s]")
     if type(value) is datetime.date:  # older pandas holds only the years 1678 to 2261
         return np.array([value], "datetime64[s]")
     try:
@@ -115,7 +114,7 @@ def hours_of(times: Times) -> Floats:
 
 
 def spelled(times: Times | np.datetime64) -> np.ndarray:
-    """ISO 8601 text, such as 2021-01-01T06:00:00Z."""
+    """Format times as ISO 8601 text, such as 2021-01-01T06:00:00Z."""
     return np.datetime_as_string(times, unit="s", timezone="UTC")
 
 

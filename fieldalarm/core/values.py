@@ -37,7 +37,7 @@ def is_users(kind: type) -> bool:
 
 @functools.singledispatch
 def arguments_of(value: Value) -> dict[str, Any]:
-    """Return the arguments that build a value, or the attributes of a user's, which may be built in any way."""
+    """Return a value's constructor arguments or, for an instance of a user's class, its attributes."""
     if dataclasses.is_dataclass(value) and not is_users(type(value)):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
     return {
@@ -61,7 +61,7 @@ def set_arrays(value: Value, *names: str) -> None:
 
 
 def _comparable(item: Any) -> Hashable:
-    """Return an item as nested tuples. What is no plain data, such as a function, equals only itself."""
+    """Return an item as nested tuples. Anything but plain data, such as a function, equals only itself."""
     if isinstance(item, Value):
         return type(item).__name__, _comparable(arguments_of(item))
     if isinstance(item, np.ndarray | np.generic):

@@ -114,9 +114,7 @@ def _mean_excess_below(x: Floats, shift: Floats, correlation: Floats) -> Floats:
     )
 
 
-def _log_integral(
-    x: Floats | Interval, correlation: Floats, given_x: Callable[[Floats, Floats, Floats], Floats]
-) -> Floats:
+def _log_integral(x: Floats | Interval, correlation: Floats, given_x: Callable[..., Floats]) -> Floats:
     """Integrate over X in `x` a log factor that depends on X, and on the mean and spread of Y given X."""
     log_mass, nodes = normal.draw_between(x[0], x[1], _NODES)
     correlation = correlation[:, None]

@@ -79,9 +79,8 @@ class StatePiece(_AlongLines):
             axes = _axes(self._shape.aim(variables[..., own]) @ scale)
             start, along = (offsets[:, None] @ axes[..., 1:, :])[..., 0, :], axes[..., 0, :]
             crossings = self._shape.crossings(variables[..., own] + start @ scale.mT, along @ scale.mT)
-            log_mass, position = _draw_in_alternate_intervals(
-                crossings, inside == self._shape.unbounded, draws[:, done - 1]
-            )
+            from_first = inside == self._shape.unbounded
+            log_mass, position = _draw_on_line(crossings, from_first, draws[:, done - 1])
             variables += (start + position[..., None] * along) @ factor[..., own].mT
             log_weight += log_mass
         return variables + special.ndtri(draws[:, done:]) @ factor[..., done:].mT, log_weight
@@ -91,7 +90,7 @@ class EntryPiece(_AlongLines):
     """The intensity of entries (Baxevani, Wilson and Scotto 2011, theorem 1), over values and then slopes.
 
     Lines run in each of a full set of perpendicular directions, and a point of the boundary is shared among
-    them by the squares of its normal's components. So no line needs the points that it grazes.
+    them by the squares of its normal's components. A line thus gives no weight where it is a tangent.
     """
 
     def __init__(self, shape: Shape, width: int) -> None:
@@ -114,7 +113,7 @@ class EntryPiece(_AlongLines):
         return np.hstack([values[hit], velocities]), log_weight[hit] + log_speed
 
     def _boundary(self, law: Law, points: int, stream: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """By row and crossing: the point, its normal, its log weight and the mean slopes. Then their factor."""
+        """Return each crossing's point, normal, log weight and mean slopes, and the slopes' Cholesky factor."""
         width = self._width
         factor = law.factor(np.eye(law.mean.shape[1]))
         scale, mean = factor[..., :width, :width], law.mean[:, None]
@@ -125,9 +124,8 @@ class EntryPiece(_AlongLines):
         crossings = self._shape.crossings(mean[..., :width] + start @ scale.mT, along @ scale.mT)
         log_weight = normal.log_density(crossings) + np.tile(log_spread, width)[:, None] - np.log(points)
 
-        errors = (
-            start[:, :, None] + np.where(np.isfinite(crossings), crossings, 0)[..., None] * along[:, :, None]
-        )
+        distances = np.where(np.isfinite(crossings), crossings, 0)
+        errors = start[:, :, None] + distances[..., None] * along[:, :, None]
         variables = mean + errors.reshape(len(mean), -1, width) @ factor[..., :width].mT
         values, slopes = variables[..., :width], variables[..., width:]
         normals = self._shape.aim(values)
@@ -159,15 +157,13 @@ def _axes(first: Floats) -> Floats:
 
 
 def _offsets(draws: Floats) -> tuple[Floats, Floats]:
-    """Where the lines lie, and the log weights that make that standard normal."""
+    """Return the lines' offsets, and the log importance weights that make them standard normal."""
     offsets = special.ndtri(draws) * np.where(np.arange(len(draws)) < len(draws) // 2, 1, _WIDER)[:, None]
     wide = 0.5 * np.square(offsets).sum(axis=1) * (1 - _WIDER**-2) - draws.shape[1] * np.log(_WIDER)
     return offsets, np.log(2) - np.logaddexp(0, wide)
 
 
-def _draw_in_alternate_intervals(
-    crossings: Floats, from_first: bool, uniform: Floats
-) -> tuple[Floats, Floats]:
+def _draw_on_line(crossings: Floats, from_first: bool, uniform: Floats) -> tuple[Floats, Floats]:
     """The log probability of every other interval between the crossings, and a quantile within them."""
     ends = np.pad(crossings, ((0, 0), (0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
     lower, upper = ends[..., :-1][..., 1 - from_first :: 2], ends[..., 1:][..., 1 - from_first :: 2]

@@ -35,7 +35,7 @@ class Law(NamedTuple):
             yield Law(self.mean[start * run : (start + count) * run], shared)
 
     def row_by_row(self) -> "Law":
-        """The same laws, with no runs."""
+        """Return the same laws, with a covariance that runs of rows share repeated for each row."""
         if self.covariance.ndim == 2 or len(self.covariance) == len(self.mean):
             return self
         return Law(self.mean, np.repeat(self.covariance, len(self.mean) // len(self.covariance), axis=0))
@@ -54,7 +54,7 @@ class Law(NamedTuple):
 
 
 def cholesky(covariance: Floats) -> Floats:
-    """The lower Cholesky factor, or an error that blames the model."""
+    """Return the lower Cholesky factor, or raise an error that says the model is not positive definite."""
     try:
         return np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:

@@ -34,7 +34,7 @@ class Regression:
     loadings
         The outcomes' mean is ``features @ loadings.T``.
     covariance
-        What remains unknown of the outcomes.
+        The residual covariance of the outcomes, given all the readings.
     correlation
         The largest correlation between a combination of readings and an outcome.
     """
@@ -71,7 +71,7 @@ class Regression:
         mean = np.empty((len(readings), len(self.prior)))
         covariance = np.empty((len(readings), *self.prior.shape))
         for rows in alike(absent):
-            outage = self._latest  # a live alarm meets the same one step after step
+            outage = self._latest  # a live alarm has the same outage for many steps
             if outage is None or (outage.absent != absent[rows[0]]).any():
                 outage = self._latest = _Outage(self, absent[rows[0]].copy())
             mean[rows], covariance[rows] = outage.given(readings[rows], missing[rows])
@@ -79,7 +79,7 @@ class Regression:
 
     @functools.cached_property
     def precision(self) -> Floats:
-        """The inverse of the readings' covariance. Through it, a solve is only as large as its gap."""
+        """The inverse of the readings' covariance. With it, k missing readings need only a k by k solve."""
         inverse = linalg.solve_triangular(self._factor, np.eye(len(self._factor)), lower=True)
         return inverse.T @ inverse
 
@@ -100,17 +100,17 @@ class _Outage:
             self._weights[present] = np.linalg.solve(whole.of_readings[np.ix_(present, present)], cross.T)
             self._covariance = whole.prior - cross @ self._weights[present]
         else:
-            lost = self._through_gap(whole.weights.T)
+            lost = self._solve_absent(whole.weights.T)
             self._weights = whole.weights.T - whole.precision[absent].T @ lost
             self._covariance = whole.covariance + whole.weights[:, absent] @ lost
 
-    def _through_gap(self, table: Floats) -> Floats:
+    def _solve_absent(self, table: Floats) -> Floats:
         return np.linalg.solve(self._whole.precision[np.ix_(self.absent, self.absent)], table[self.absent])
 
     @functools.cached_property
     def _precision(self) -> Floats:
         whole = self._whole.precision
-        return whole - whole[self.absent].T @ self._through_gap(whole)
+        return whole - whole[self.absent].T @ self._solve_absent(whole)
 
     def given(self, readings: Floats, missing: Flags) -> Law:
         """The laws for rows that may each have scattered gaps too."""

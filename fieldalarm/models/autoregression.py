@@ -31,7 +31,7 @@ class Autoregression(Model):
 
     @property
     def order(self) -> int:
-        """How many steps back it looks."""
+        """The number of lags."""
         return len(self.autocovariances) - 1
 
     @functools.cached_property

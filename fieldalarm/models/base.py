@@ -1,4 +1,4 @@
-"""What the engine asks of a model."""
+"""The base class of models, their sums, and the functions that each kind of model may specialise."""
 
 import abc
 import functools
@@ -124,7 +124,7 @@ def as_model(model: object) -> Model:
 
 
 def columns_of(probes: Sequence[Probe], names: Sequence[str]) -> Integers:
-    """Where each probe's site stands among the only sites that a model knows."""
+    """Return the index of each probe's site in `names`, which are the only sites that the model knows."""
     columns = {name: column for column, name in enumerate(names)}
     try:
         return np.array([columns[probe.site.name] for probe in probes], dtype=np.intp)

@@ -1,4 +1,4 @@
-"""Variation that each gauge has to itself: a harbour's own swings, a wandering datum, a nugget."""
+"""Variation that is independent between gauges, such as a harbour's seiches, datum drift or a nugget."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

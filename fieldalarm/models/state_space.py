@@ -57,10 +57,8 @@ class StateSpace(Model):
         disturbance = as_array(self.disturbance, (size, size), "disturbance")
         if not isinstance(self.outputs, Mapping) or not self.outputs:
             raise InputError('outputs must name at least one, as in {"level": [1, 0]}.')
-        outputs = {
-            as_site(name).name: as_array(row, (size,), f"Output {name!r}")
-            for name, row in self.outputs.items()
-        }
+        given = self.outputs.items()
+        outputs = {as_site(name).name: as_array(row, (size,), f"Output {name!r}") for name, row in given}
         step = None if self.step is None else positive_duration(self.step, "step")
         white = finite(self.output_variance, "output_variance")
         set_fields(self, dynamics=dynamics, disturbance=disturbance, outputs=outputs)

@@ -34,9 +34,8 @@ def in_plane(shape: shapely.Geometry, origin: Origin | None) -> shapely.Geometry
             "This model lies on the globe, so give the area in degrees of longitude and latitude."
         )
     if east - west > 180:  # it crosses the date line
-        shape = shapely.make_valid(
-            shapely.transform(shape, lambda p: np.column_stack([p[:, 0] % 360, p[:, 1]]))
-        )
+        eastward = shapely.transform(shape, lambda p: np.column_stack([p[:, 0] % 360, p[:, 1]]))
+        shape = shapely.make_valid(eastward)
     dense = shapely.segmentize(shape, 0.25)
     return shapely.make_valid(shapely.transform(dense, lambda p: projection.to_plane(p, origin)))
 
@@ -44,19 +43,14 @@ def in_plane(shape: shapely.Geometry, origin: Origin | None) -> shapely.Geometry
 def points_in(shape: shapely.Geometry, spacing: float) -> Floats:
     """Points on a square grid inside a shape, and along its edges and lines."""
     left, bottom, right, top = shape.bounds
-    x, y = np.meshgrid(
-        np.arange(left + spacing / 2, right, spacing), np.arange(bottom + spacing / 2, top, spacing)
-    )
-    inside = shapely.contains_xy(shape, x, y)
-    points = [np.column_stack([x[inside], y[inside]])]
+    x, y = np.arange(left + spacing / 2, right, spacing), np.arange(bottom + spacing / 2, top, spacing)
+    grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    points = [grid[shapely.contains_xy(shape, *grid.T)]]
     for part in shapely.get_parts(shapely.get_parts(shape)):
         for edge in shapely.get_rings(part) if part.geom_type == "Polygon" else [part]:
             along = np.linspace(0, 1, math.ceil(edge.length / spacing) + 1)
             on_it = shapely.line_interpolate_point(edge, along, normalized=True) if edge.length else edge
-            points += [
-                shapely.get_coordinates(on_it),
-                shapely.get_coordinates(shapely.simplify(edge, spacing)),
-            ]
+            points += map(shapely.get_coordinates, [on_it, shapely.simplify(edge, spacing)])
     return np.unique(np.vstack(points), axis=0)
 
 
@@ -118,7 +112,7 @@ def anywhere_above(
         problem = Task.pose(model, catastrophe, [sites[0]], clock or 1.0, clock)
         rate = problem.unconditional(problem.event, points=64)
         change = abs(rate - before) / max(rate, 1e-300)
-        # Far-flung targets can pass for enough, since their rate of entries peaks and then falls with their number.
+        # The rate of entries peaks and then falls with the number of targets, so a small change is not enough.
         covered = correlation[order[:count]].max(axis=0).min() > _LEAST_CORRELATION
         if (change < accuracy and covered) or count >= len(sites):
             return catastrophe

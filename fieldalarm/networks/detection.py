@@ -161,11 +161,8 @@ def _controlled(trial: _Trial, rough: _Trial, precise: _Trial) -> tuple[Floats, 
     """
     plain, reduced = _standard_error(trial.replicates), _standard_error(trial.replicates - rough.replicates)
     used = reduced < plain / 2
-    return (
-        trial.detection + used * (precise.detection - rough.detection),
-        np.where(used, reduced, plain),
-        used,
-    )
+    detection = trial.detection + used * (precise.detection - rough.detection)
+    return detection, np.where(used, reduced, plain), used
 
 
 def _standard_error(replicates: Floats) -> Floats:
@@ -177,7 +174,7 @@ def _log_density(errors: Floats) -> Floats:
 
 
 def _top_share(log_scores: Floats, log_weights: Floats, weight: float) -> tuple[Floats, Floats]:
-    """For each row, the share of the weighted score in the highest scores that weigh so much, and their cut."""
+    """Take each row's highest scores up to a total `weight`. Return their share of the score, and the threshold."""
     order = np.argsort(-log_scores, axis=1)
     log_scores = np.maximum(np.take_along_axis(log_scores, order, axis=1), -1e300)
     weights = np.exp(np.take_along_axis(log_weights, order, axis=1)) + 1e-300
@@ -186,8 +183,7 @@ def _top_share(log_scores: Floats, log_weights: Floats, weight: float) -> tuple[
     taken = np.clip(weight - before, 0, weights) / weights
     middles = before + weights / 2
     after = np.clip((middles < weight).sum(axis=1, keepdims=True), 1, middles.shape[1] - 1)
-    (left, right), (high, low) = (
-        np.take_along_axis(table, after - [1, 0], axis=1).T for table in (middles, log_scores)
-    )
+    left, right = np.take_along_axis(middles, after - [1, 0], axis=1).T
+    high, low = np.take_along_axis(log_scores, after - [1, 0], axis=1).T
     thresholds = high + (low - high) * np.clip((weight - left) / np.maximum(right - left, 1e-300), 0, 1)
     return (masses * taken).sum(axis=1) / masses.sum(axis=1), thresholds

@@ -1,6 +1,7 @@
 """Maps as polygons, and as files that a GIS opens."""
 
 import datetime
+import functools
 import itertools
 import json
 from collections.abc import Mapping
@@ -17,14 +18,12 @@ from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import finite, require, require_result
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.files import PathLike, as_path, replacing, write_texts
+from fieldalarm.core.projection import LATITUDE, LONGITUDE
 from fieldalarm.core.times import spelled
 
-_AXES = {
-    "lon": projection.LONGITUDE,
-    "lat": projection.LATITUDE,
-    "time": {"standard_name": "time", "axis": "T"},
-}
+_AXES = {"lon": LONGITUDE, "lat": LATITUDE, "time": {"standard_name": "time", "axis": "T"}}
 _SLIT = 1e-3  # km: the radius of the hole that is cut around a pole
+_repaired = functools.partial(shapely.make_valid, method="structure", keep_collapsed=False)
 
 
 def area_above(grid: xr.DataArray, value: float) -> shapely.Geometry:
@@ -35,10 +34,8 @@ def area_above(grid: xr.DataArray, value: float) -> shapely.Geometry:
         raise InputError(
             f"An area needs a map of at least 2 by 2 points at one time, not {dict(grid.sizes)}."
         )
-    excess = np.nan_to_num(
-        grid.transpose(north, east).values - finite(value, "value"), nan=-1e100, neginf=-1e100
-    )
-    area = _contoured(grid[east].values, grid[north].values, excess)
+    excess = grid.transpose(north, east).values - finite(value, "value")
+    area = _contoured(grid[east].values, grid[north].values, np.nan_to_num(excess, nan=-1e100, neginf=-1e100))
     if "crs" not in grid.coords or east == "lon" or area.is_empty:
         return area
     origin = projection.from_cf(grid["crs"].attrs)
@@ -47,8 +44,7 @@ def area_above(grid: xr.DataArray, value: float) -> shapely.Geometry:
         lon, lat = projection.to_globe(points, origin).T
         return np.column_stack([projection.unwrapped(lon, origin[0]), lat])
 
-    area = shapely.transform(_slit_at_poles(area, origin), on_globe)
-    return shapely.make_valid(area, method="structure", keep_collapsed=False)
+    return _repaired(shapely.transform(_slit_at_poles(area, origin), on_globe))
 
 
 def _contoured(x: Floats, y: Floats, values: Floats) -> shapely.Geometry:
@@ -57,9 +53,7 @@ def _contoured(x: Floats, y: Floats, values: Floats) -> shapely.Geometry:
     shapes = []
     for points, offsets in zip(*contours.filled(0.0, np.inf), strict=True):
         shell, *holes = (points[start:stop] for start, stop in itertools.pairwise(offsets))
-        shapes.append(
-            shapely.make_valid(shapely.Polygon(shell, holes), method="structure", keep_collapsed=False)
-        )
+        shapes.append(_repaired(shapely.Polygon(shell, holes)))
     return shapely.union_all(shapes) if shapes else shapely.Polygon()
 
 
@@ -81,9 +75,8 @@ def area_under_alarm(maps: xr.Dataset) -> Any:
     excess = excess.where(maps["alarm"] | (excess != 0), -1e-12)  # no information leaves the two equal
     if "time" not in excess.dims:
         return area_above(excess, 0)
-    return pd.Series(
-        [area_above(now, 0) for now in excess.transpose("time", ...)], excess.indexes["time"], name="area"
-    )
+    areas = [area_above(now, 0) for now in excess.transpose("time", ...)]
+    return pd.Series(areas, excess.indexes["time"], name="area")
 
 
 def to_geojson(areas: shapely.Geometry | Mapping[Any, shapely.Geometry] | pd.Series, path: PathLike) -> None:
@@ -95,23 +88,21 @@ def to_geojson(areas: shapely.Geometry | Mapping[Any, shapely.Geometry] | pd.Ser
     features = []
     for key, area in [(None, areas)] if isinstance(areas, shapely.Geometry) else areas.items():
         require(area, shapely.Geometry, "shapely geometries, such as `area_above` gives")
-        if not area.is_empty and (np.abs(area.bounds) > [540, 90, 540, 90]).any():
-            raise InputError(
-                "GeoJSON holds longitudes and latitudes only. Give the field an origin on the globe."
-            )
-        turns = [
-            shapely.transform(area, lambda points, turn=turn: np.add(points, (turn, 0)))
-            for turn in (-360, 0, 360)
-        ]
-        parts = shapely.get_parts(
-            shapely.set_precision(shapely.intersection(turns, shapely.box(-180, -90, 180, 90)), 1e-6)
-        )
-        shapes = shapely.orient_polygons(
-            [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]
-        )
-        geometry = json.loads(shapely.to_geojson(shapely.MultiPolygon(list(shapes)))) if len(shapes) else None
-        features.append({"type": "Feature", "properties": _properties(key), "geometry": geometry})
+        features.append({"type": "Feature", "properties": _properties(key), "geometry": _geometry(area)})
     write_texts({as_path(path): json.dumps({"type": "FeatureCollection", "features": features}) + "\n"})
+
+
+def _geometry(area: shapely.Geometry) -> dict[str, Any] | None:
+    """Return an area as a GeoJSON multipolygon that is cut at the date line, or None if it is empty."""
+    if not area.is_empty and (np.abs(area.bounds) > [540, 90, 540, 90]).any():
+        raise InputError(
+            "GeoJSON holds longitudes and latitudes only. Give the field an origin on the globe."
+        )
+    copies = [shapely.transform(area, functools.partial(np.add, (turn, 0))) for turn in (-360, 0, 360)]
+    clipped = shapely.set_precision(shapely.intersection(copies, shapely.box(-180, -90, 180, 90)), 1e-6)
+    parts = [part for part in shapely.get_parts(clipped) if part.geom_type == "Polygon" and not part.is_empty]
+    polygons = shapely.orient_polygons(shapely.MultiPolygon(parts))
+    return json.loads(shapely.to_geojson(polygons)) if parts else None
 
 
 def _properties(key: Any) -> dict[str, Any]:
@@ -123,12 +114,9 @@ def _properties(key: Any) -> dict[str, Any]:
 def to_netcdf(grid: xr.DataArray | xr.Dataset, path: PathLike) -> None:
     """Write maps or a simulation as CF NetCDF, with the projection that a GIS needs to place them."""
     require(grid, xr.DataArray | xr.Dataset, "maps or a simulation, as xarray objects")
-    dataset = (
-        grid.to_dataset(name=grid.name or "value", promote_attrs=True)
-        if isinstance(grid, xr.DataArray)
-        else grid
-    )
-    dataset = dataset.reset_coords([name for name in ("error", "far") if name in dataset.coords]).copy()
+    if isinstance(grid, xr.DataArray):
+        grid = grid.to_dataset(name=grid.name or "value", promote_attrs=True)
+    dataset = grid.reset_coords([name for name in ("error", "far") if name in grid.coords]).copy()
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in ("units", "long_name")}
     # GDAL takes the last two dimensions for the rows and the columns, whatever their names.
     dataset = dataset.transpose(..., "y", "lat", "x", "lon", missing_dims="ignore")

@@ -1,14 +1,14 @@
 """The grid of a map, in a plane or on the globe."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldalarm.core import projection
 from fieldalarm.core.errors import InputError
+from fieldalarm.core.projection import LATITUDE, LONGITUDE, grid_coordinates
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.models import Model, fields_of
@@ -49,13 +49,10 @@ class Grid:
         coords: dict[str, tuple]
         if "lon" in axes:
             sites = [Site(f" {i}", lon=(e + 180) % 360 - 180, lat=n) for i, (e, n) in enumerate(points)]
-            coords = {
-                "lat": ("lat", rows, projection.LATITUDE),
-                "lon": ("lon", columns, projection.LONGITUDE),
-            }
+            coords = {"lat": ("lat", rows, LATITUDE), "lon": ("lon", columns, LONGITUDE)}
         else:
             sites = [Site(f" {i}", east, north) for i, (east, north) in enumerate(points)]
-            coords = projection.grid_coordinates(rows, columns, model.origin)
+            coords = grid_coordinates(rows, columns, model.origin)
         if isinstance(model, FittedModel):
             coords["far"] = (tuple(axes), _far(model, sites).reshape(len(rows), -1))
         return cls(model, xr.Coordinates(coords), sites)
@@ -69,9 +66,8 @@ class Grid:
 
 
 def _far(model: FittedModel, sites: Sequence[Site]) -> np.ndarray:
-    """Where the smooth part is so little correlated with every station's that the fit says little."""
-    stations = [
-        Probe(Site(" station", s.site.x, s.site.y, lon=s.site.lon, lat=s.site.lat)) for s in model.sensors
-    ]
+    """Return whether each site's correlation with every station is below `FAR`."""
+    # Under another name, a station's position has the smooth part without the station's local terms.
+    stations = [Probe(replace(sensor.site, name=" station")) for sensor in model.sensors]
     covariance = model.covariance([Probe(site) for site in sites], stations)
     return covariance.max(axis=1) < FAR * model.covariance(stations[:1], stations[:1])[0, 0]

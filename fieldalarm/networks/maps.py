@@ -54,7 +54,7 @@ def sensor_map(
 
     The grid is `x` and `y`, or `lon` and `lat`. The new sensor has the given `noise` and `delays`, and joins
     the `existing` ones. The other arguments are those of `optimal_alarm`. A map of a fitted field also has
-    the coordinate ``far``, which is true where no station is near enough to vouch for it.
+    the coordinate ``far``, which is true where every station is too far away for the fit to be reliable.
 
     >>> import fieldalarm as fa
     >>> field = fa.GaussianField.from_scales(lengths=1, duration=3, velocity=(1, 0))
@@ -74,9 +74,8 @@ def sensor_map(
         pool = [*kept, *(template.at(site) for site in grid.sites[some])]
         explained.append(SensorPool(problem, pool).with_each(range(len(kept)), range(len(kept), len(pool))))
     base = SensorPool(problem, kept).explained([range(len(kept))])[0] if kept else None
-    found = DetectionEstimator(problem, goal_of(problem, size=size).value)(
-        np.concatenate(explained), base=base
-    )
+    estimate = DetectionEstimator(problem, goal_of(problem, size=size).value)
+    found = estimate(np.concatenate(explained), base=base)
     return _detection_map(grid, found, "detection with one more sensor here")
 
 
@@ -136,9 +135,8 @@ def alarm_map(
     problem, first = alarms.problem, dict[str, Any]()
     detection, _, log_threshold = alarms.detections(size)
     if isinstance(data, xr.DataArray | xr.Dataset) and "time" in data.dims:
-        stacks, times = zip(
-            *(_along_time(alarms, member, start, end) for member in members_of(data)), strict=True
-        )
+        members = [_along_time(alarms, member, start, end) for member in members_of(data)]
+        stacks, times = zip(*members, strict=True)
         first = {"member": data["member"].values} if "member" in data.dims else {}
         log_scores, first["time"] = np.stack(stacks) if first else stacks[0], times[0]
     else:

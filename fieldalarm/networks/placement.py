@@ -69,8 +69,8 @@ def place_sensors(
     exclude
         A shape in which no new sensor may stand.
     noise, delays
-        Those of a sensor in an area. There the noise must be above zero, or two sensors would huddle
-        together to measure a gradient.
+        Those of a sensor in an area. There the noise must be above zero, or two sensors would be placed
+        side by side to measure a gradient.
     for_outage
         Whether to choose by the detection that is left in the worst outage of a single sensor.
 
@@ -143,14 +143,11 @@ def detection_by_count(
 
     The table has a row for each count: ``detection``, its ``error``, and the ``sensors``.
     """
-    offered = (
-        candidates if isinstance(candidates, shapely.Geometry) else sensors_of(as_model(model), candidates)
-    )
+    if not isinstance(candidates, shapely.Geometry):
+        candidates = sensors_of(as_model(model), candidates)
     counts = range(1, whole(count, "count", least=1) + 1)
-    alarms = [
-        place_sensors(model, catastrophe, offered, count=n, **options)
-        for n in progress(counts, "Counting up")
-    ]
+    steps = progress(counts, "Counting up")
+    alarms = [place_sensors(model, catastrophe, candidates, count=n, **options) for n in steps]
     rows = [(float(alarm.detection), alarm.detection.error, alarm.sensors) for alarm in alarms]
     return pd.DataFrame(rows, pd.Index(counts, name="count"), ["detection", "error", "sensors"])
 

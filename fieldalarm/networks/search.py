@@ -48,7 +48,7 @@ class Search:
     def greedy(self) -> Network:
         """Grow a few of the best networks side by side, and then swap sensors while that helps.
 
-        Two sensors can be worth much together and little apart, so one line of growth is not enough.
+        This is a beam search, since two sensors can be worth much together and little apart.
         """
         beam: list[Network] = [()]
         full: list[Network] = []
@@ -96,7 +96,7 @@ class Search:
         return [i for i in range(self.kept, len(sensors)) if i not in network and sensors[i].cost <= left]
 
     def _full_networks(self, start: Network) -> Iterator[Network]:
-        """The networks to which no sensor can be added. Too many for `best` are cut short at once."""
+        """Yield the networks to which no sensor can be added. This is lazy, so that `best` can stop early."""
         others = self._affordable(start)
         if not others:
             yield start

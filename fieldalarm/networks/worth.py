@@ -74,11 +74,8 @@ def compare_networks(
     """
     if not isinstance(networks, Mapping) or not networks:
         raise InputError('networks must map names to sensors, as in {"now": [...], "planned": [...]}.')
-    coords = {
-        "network": list(networks),
-        "lead": durations(leads, "A lead"),
-        "size": np.ravel(np.array(sizes)).tolist(),
-    }
+    shares = np.ravel(np.array(sizes)).tolist()
+    coords = {"network": list(networks), "lead": durations(leads, "A lead"), "size": shares}
     listed = {name: sensors_of(as_model(model), sensors) for name, sensors in networks.items()}
     cases = list(itertools.product(*coords.values()))
     found = [

@@ -1,7 +1,7 @@
-"""A weighted sample of a few linear forms of the field, as they are at some kind of moment.
+"""A weighted sample of a few linear forms of the field, under the Palm law of entries or of alarm starts.
 
 At an entry, the Palm law differs from the plain one only through the values and slopes that decide the
-entry. Given those *marks*, all else is Gaussian as ever (Baxevani, Wilson and Scotto 2011, theorem 4).
+entry. Given those *marks*, the rest of the field is Gaussian (Baxevani, Wilson and Scotto 2011, theorem 4).
 """
 
 import functools
@@ -24,7 +24,7 @@ from fieldalarm.models import Model
 
 @dataclass(frozen=True)
 class Marks:
-    """Rows of ``forms @ readings``. Each replicate's weights sum to how often such moments come."""
+    """Rows of ``forms @ readings``. Each replicate's weights sum to the rate of the conditioning event."""
 
     model: Model
     readings: Sequence[Reading]
@@ -35,7 +35,7 @@ class Marks:
 
     @functools.cached_property
     def covariance(self) -> Floats:
-        """The marks' plain covariance."""
+        """The marks' unconditional covariance."""
         return self.forms @ covariance_of(self.model, self.readings, self.readings) @ self.forms.T
 
     def gain(self, probes: Sequence[Probe]) -> tuple[Floats, Floats]:
@@ -44,7 +44,7 @@ class Marks:
         return linalg.cho_solve((cholesky(self.covariance), True), cross.T).T, cross
 
     def totals(self, each: Floats | float = 1.0) -> Floats:
-        """The weighted sum of one number a row, for each replicate."""
+        """Return each replicate's weighted sum of a value that is given for each row."""
         return np.bincount(self.replicate, self.weights * each, minlength=REPLICATES).astype(float)
 
     def intensities(self, event: Event) -> Floats:
@@ -54,30 +54,20 @@ class Marks:
         return np.exp(event.integral(law.covariance).log_value_by_replicate(law, self.replicate))
 
     def average(self, each: Floats) -> Estimate:
-        """The mean of one number a row."""
-        if not self.totals().all():
+        """Return the weighted mean of a value that is given for each row."""
+        sums, weights = self.totals(each), self.totals()
+        if not weights.all():
             raise InputError("Such moments never come, or too rarely to sample. Check the threshold.")
-        return from_replicates(
-            self.totals(each) / self.totals(), self.totals(each).sum() / self.weights.sum()
-        )
+        return from_replicates(sums / weights, sums.sum() / self.weights.sum())
 
 
 def at_entries(model: Model, event: Event, count: int = 2**12) -> Marks:
-    """The event's own outcomes, when it happens (corollary 2 of the paper)."""
+    """Sample the event's outcomes under its Palm law (corollary 2 of the paper)."""
     prior = Law(np.zeros((1, len(event.probes))), outcome_covariance(model, event.probes))
     pieces = event.integral(prior.covariance).pieces
     each = max(64, count >> (len(pieces) - 1).bit_length())
-    draws = [
-        (*piece.sample(prior, each, replicate), replicate)
-        for replicate in range(REPLICATES)
-        for piece in pieces
-    ]
+    draws = [piece.sample(prior, each, replicate) for replicate in range(REPLICATES) for piece in pieces]
+    values, log_weights = map(np.concatenate, zip(*draws, strict=True))
+    replicate = np.repeat(np.arange(len(draws)) // len(pieces), [len(rows) for rows, _ in draws])
     readings = [Reading("", probe, 0.0, -1 - index) for index, probe in enumerate(event.probes)]
-    return Marks(
-        model,
-        readings,
-        np.eye(len(readings)),
-        np.vstack([values for values, _, _ in draws]),
-        np.exp(np.concatenate([log_weights for _, log_weights, _ in draws])),
-        np.concatenate([np.full(len(values), replicate) for values, _, replicate in draws]),
-    )
+    return Marks(model, readings, np.eye(len(readings)), values, np.exp(log_weights), replicate)

@@ -137,7 +137,7 @@ def _places(model: Model, time: ArrayLike, sites: Sensors | None, x: Axis, y: Ax
 def _cubes_with_marks(
     marks: Marks, places: _Places, count: int, seed: int, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Plain draws of a cube, each with the marks of the same draw. The grid is refined to hold the marks."""
+    """Unconditional draws of a cube, each with the marks of the same draw. The grid is refined to hold the marks."""
     model = marks.model
     sites = [resolved(model, reading.probe.site) for reading in marks.readings]
     fields = fields_of(model)

@@ -50,7 +50,7 @@ def at_starts(problem: Problem, threshold: float, features: Floats | None = None
 
     With `features`, only the starts at that point.
     """
-    companions, generator = _companions(problem), np.random.default_rng(0)
+    extra, generator = _slopes_or_previous(problem), np.random.default_rng(0)
 
     def excess(points: Floats) -> Floats:
         return problem.rank(problem.law(points)) - threshold
@@ -67,7 +67,7 @@ def at_starts(problem: Problem, threshold: float, features: Floats | None = None
         marks = _feature_marks(problem, points, np.ones(len(points)), replicate)
 
     forms = linalg.block_diag(marks.forms, marks.forms)
-    readings = [*marks.readings, *companions]
+    readings = [*marks.readings, *extra]
     width = len(marks.forms)
     joint = forms @ covariance_of(problem.model, readings, readings) @ forms.T
     gain = joint[width:, :width]
@@ -99,7 +99,7 @@ def _require_start(excess: Excess, features: Floats, on_a_clock: bool) -> None:
         )
 
 
-def _companions(problem: Problem) -> list[Reading]:
+def _slopes_or_previous(problem: Problem) -> list[Reading]:
     """Each reading's slope or, on a clock, the same reading a step earlier."""
     readings, step = problem.readings, problem.step
     if step is not None:
@@ -127,17 +127,15 @@ def _on_boundary(inside: Marks, excess: Excess, generator: np.random.Generator) 
     rows = np.tile(np.arange(count), 2)
     axis = np.tile(generator.integers(width, size=count), 2)
     directions = np.eye(width)[axis] * np.repeat([-1.0, 1.0], count)[:, None]
-    ends = (
-        inside.values[rows]
-        + _distance_to_boundary(excess, inside.values[rows], directions)[:, None] * directions
-    )
+    points = inside.values[rows]
+    ends = points + _distance_to_boundary(excess, points, directions)[:, None] * directions
     positions = ends[np.arange(2 * count), axis]
     log_chord = np.tile(normal.log_between(positions[:count], positions[count:]), 2)
-    real = np.flatnonzero((np.abs(positions) < _REACH) & np.isfinite(log_chord))
-    normals = _gradient(excess, ends[real])
-    outward = (normals * directions[real]).sum(axis=1)
-    factor = width * np.abs(outward) * np.exp(normal.log_density(positions[real]) - log_chord[real])
-    boundary = dataclasses.replace(_subset(inside, rows[real], factor), values=ends[real])
+    finite = np.flatnonzero((np.abs(positions) < _REACH) & np.isfinite(log_chord))
+    normals = _gradient(excess, ends[finite])
+    outward = (normals * directions[finite]).sum(axis=1)
+    factor = width * np.abs(outward) * np.exp(normal.log_density(positions[finite]) - log_chord[finite])
+    boundary = dataclasses.replace(_subset(inside, rows[finite], factor), values=ends[finite])
     return boundary, normals * np.where(outward > 0, -1, 1)[:, None]
 
 

@@ -79,14 +79,12 @@ class LatticeCube:
             tile[now] *= along_x.after_rows
 
 
-def _bands(
-    positions: Floats, nodes: range, size: int, taps: int = _TAPS
-) -> list[tuple[slice, slice, Floats]]:
-    """The weights (node, position) in blocks: some positions, the nodes within their reach, and that block."""
-    weights = _kernel(np.subtract.outer(np.array(nodes), positions))
+def _bands(points: Floats, nodes: range, size: int, taps: int = _TAPS) -> list[tuple[slice, slice, Floats]]:
+    """Split the banded weights (node, point) into blocks, each with the slices of its points and its nodes."""
+    weights = _kernel(np.subtract.outer(np.array(nodes), points))
     bands = []
-    for band in batches(len(positions), size):
-        reached = _nodes(positions[band], taps)
+    for band in batches(len(points), size):
+        reached = _nodes(points[band], taps)
         near = slice(reached.start - nodes.start, reached.stop - nodes.start)
         bands.append((band, near, weights[near, band].copy()))
     return bands
@@ -117,7 +115,7 @@ class _Stage:
         self._both = np.exp(-2 * NODE**2 * np.outer(by_time, by_row))
 
     def nodes_used(self, times: slice) -> slice:
-        """Where among the `nodes` are those that these times need."""
+        """Return the slice of `nodes` that these times need."""
         return slice(self._starts[times].min(), self._starts[times].max() + self._width)
 
     def windows(self, values: Floats, times: slice) -> Floats:
@@ -136,7 +134,7 @@ class _Stage:
 
 
 def delays_and_coherence(term: GaussianTerm, positions: Floats) -> tuple[Floats, Floats]:
-    """The cross-spectrum of sites is one spectrum, a delay for each site and one constant matrix.
+    """Return each site's delay and the constant matrix that, with one spectrum, give the sites' cross-spectrum.
 
     See equation 23 of the paper, whose last exponent lacks a factor ½.
     """
@@ -174,7 +172,7 @@ class LatticePaths:
         count = 2**17 if self._even else 2**13
         for run in runs(time, 2**14 / per_node, count):
             ends = np.add.outer(self._delays, time[run][[0, -1]]) * per_node
-            # Sites that are far apart along the drift draw their noise apart.
+            # Sites that are far apart along the drift draw separate boxes of noise.
             groups = (ends[:, 0] - ends[:, 0].min()) // (np.ptp(ends[0]) + 1024)
             for group in np.unique(groups):
                 series = np.flatnonzero(groups == group)

@@ -15,7 +15,7 @@ MOST_MEMBERS = 100_000
 
 @dataclass(frozen=True)
 class Noise:
-    """Any box of it can be drawn alone, so pieces of a simulation agree where they meet."""
+    """White noise of which any box can be drawn separately, so that the chunks of a simulation agree."""
 
     seed: int
     stream: tuple[int, ...] = ()
@@ -32,9 +32,7 @@ class Noise:
         """Standard normal values at the nodes in the ranges, with a last axis of channels."""
         block = (max(64, 2**13 // channels),) if len(ranges) == 1 else (16,) * len(ranges)
         result = np.empty((*map(len, ranges), channels))
-        keys = [
-            range(r.start // size, (r.stop - 1) // size + 1) for r, size in zip(ranges, block, strict=True)
-        ]
+        keys = [range(r.start // n, (r.stop - 1) // n + 1) for r, n in zip(ranges, block, strict=True)]
         for key in itertools.product(*keys):
             into, out_of = [], []
             for index, size, wanted in zip(key, block, ranges, strict=True):

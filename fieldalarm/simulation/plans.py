@@ -1,4 +1,4 @@
-"""How each term of a model is simulated on given axes. A plan computes any piece of the whole alone."""
+"""How each term of a model is simulated on given axes. A plan can compute any chunk separately."""
 
 import functools
 import itertools
@@ -48,9 +48,7 @@ class CubePlan:
             self._sources.append(source)
         else:
             coarse = []
-        self._lattices += [
-            LatticeCube(term, noise.branch(i)) for i, term in enumerate(terms) if i not in coarse
-        ]
+        self._lattices += [LatticeCube(t, noise.branch(i)) for i, t in enumerate(terms) if i not in coarse]
 
     def _is_coarse_for(self, term: GaussianTerm) -> bool:
         nodes = np.diag(np.linalg.cholesky(term.curvature))[::-1] / NODE
@@ -67,15 +65,11 @@ class CubePlan:
             return np.sum([part.covariance_at(x, y, time) for part in parts], axis=0)[..., None, None]
 
         # A drifting pattern may come back into step with the grid, so start with a box that holds it all.
-        widths = [
-            np.sqrt(np.diag(np.linalg.inv(p.curvature)))[::-1] for p in parts if isinstance(p, GaussianTerm)
-        ]
+        curvatures = [part.curvature for part in parts if isinstance(part, GaussianTerm)]
+        widths = [np.sqrt(np.diag(np.linalg.inv(curvature)))[::-1] for curvature in curvatures]
         cells = 16 * np.max(widths, axis=0) / np.abs(steps) if widths else np.full(3, 16)
-        least = [
-            1 if len(axis) == 1 else max(4, math.ceil(n)) for axis, n in zip(self._axes, cells, strict=True)
-        ]
-        kernel = spectral.design_kernel(covariances, least)
-        return None if kernel is None else functools.partial(spectral.filtered, kernel, noise)
+        least = [1 if len(a) == 1 else max(4, math.ceil(n)) for a, n in zip(self._axes, cells, strict=True)]
+        return spectral.filter_plan(covariances, least, noise)
 
     def _dense(self, field: Field, noise: Noise) -> Plan:
         shape = tuple(map(len, self._axes))
@@ -132,8 +126,7 @@ class PathPlan:
             table = self._covariance(model, lags[0] * step, np.zeros(1))
             return table.reshape(len(lags[0]), len(self._series), -1)
 
-        kernel = spectral.design_kernel(covariances, [least])
-        return None if kernel is None else functools.partial(spectral.filtered, kernel, noise)
+        return spectral.filter_plan(covariances, [least], noise)
 
     def _dense(self, model: Model, noise: Noise) -> Plan:
         _require_small(len(self._time) * len(self._series))
@@ -141,10 +134,8 @@ class PathPlan:
         return functools.partial(_part, values.reshape(len(self._time), -1))
 
     def _covariance(self, model: Model, first: Floats, second: Floats) -> Floats:
-        here, there = (
-            [Probe(p.site, t, p.order) for t in times for p in self._series] for times in (first, second)
-        )
-        return model.covariance(here, there)
+        probes = ([Probe(p.site, t, p.order) for t in side for p in self._series] for side in (first, second))
+        return model.covariance(*probes)
 
     def __call__(self, indices: Sequence[range]) -> Floats:
         """The values (time, series) at these indices of time and of the series."""

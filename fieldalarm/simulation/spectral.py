@@ -4,6 +4,7 @@ This is appendix 2 of Baxevani, Wilson and Scotto (2011) for any stationary cova
 spectrum is that of the sampled process, so variance above the grid's frequencies is folded in, not lost.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.lazy import Plan
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.simulation.noise import Noise
 
@@ -21,8 +23,8 @@ Covariances = Callable[[Sequence[Integers]], Floats]
 LARGEST_KERNEL = 2**23
 
 
-def design_kernel(covariances: Covariances, least: Sequence[int]) -> Floats | None:
-    """The filter's weights (..., series, series), lag zero in the middle, or None if it grows too large.
+def filter_plan(covariances: Covariances, least: Sequence[int], noise: Noise) -> Plan | None:
+    """Return a plan that filters the noise to have these covariances, or None if the kernel grows too large.
 
     Each axis starts at its `least` length and doubles until the covariance and the weights have died
     out, which is what rules out wrap-around. An axis of length one stays so.
@@ -33,19 +35,19 @@ def design_kernel(covariances: Covariances, least: Sequence[int]) -> Floats | No
     while math.prod(sizes) * len(scale) ** 2 <= LARGEST_KERNEL:
         lags = [np.rint(fft.fftfreq(size) * size).astype(int) for size in sizes]
         correlation = covariances(lags) / np.outer(scale, scale)
-        outskirts = [np.abs(lag) > 0.35 * len(lag) for lag in lags]
-        short = [np.abs(correlation.compress(outskirts[axis], axis)).max(initial=0) > 1e-7 for axis in axes]
+        long_lags = [np.abs(lag) > 0.35 * len(lag) for lag in lags]
+        short = [np.abs(correlation.compress(long_lags[axis], axis)).max(initial=0) > 1e-7 for axis in axes]
         if not any(short):
             kernel = fft.irfftn(square_root(fft.rfftn(correlation, axes=axes)), sizes, axes=axes)
-            short = [np.square(kernel.compress(outskirts[axis], axis)).sum() > 1e-9 for axis in axes]
+            short = [np.square(kernel.compress(long_lags[axis], axis)).sum() > 1e-9 for axis in axes]
             if not any(short):
-                return fft.fftshift(kernel, axes=axes) * scale[:, None]
+                return functools.partial(_filtered, fft.fftshift(kernel, axes=axes) * scale[:, None], noise)
         sizes = [2 * size if more else size for size, more in zip(sizes, short, strict=True)]
     return None
 
 
-def filtered(kernel: Floats, noise: Noise, indices: Sequence[range]) -> Floats:
-    """The filter's output (..., series) at these indices of the grid."""
+def _filtered(kernel: Floats, noise: Noise, indices: Sequence[range]) -> Floats:
+    """Return the output (..., series) at these indices, of a kernel (..., series, series) centred on lag zero."""
     taps, channels = kernel.shape[:-2], kernel.shape[-1]
     axes = tuple(range(len(taps)))
     usual = 2**14 // channels if len(taps) == 1 else 128
