@@ -6,6 +6,7 @@ from .analysis.characteristics import risk as risk
 from .analysis.conditioning import around_alarm as around_alarm
 from .analysis.conditioning import around_catastrophe as around_catastrophe
 from .analysis.conditioning import given_readings as given_readings
+from .analysis.return_levels import return_levels as return_levels
 from .analysis.roc import roc as roc
 from .analysis.simulate import simulate as simulate
 from .catastrophes import AllAbove as AllAbove

@@ -1,1 +1,1 @@
-"""Questions put to a model or an alarm: simulations, conditioned fields, risks and ROC curves."""
+"""Questions put to a model, an alarm or a record: simulations, conditioned fields, risks and return levels."""

@@ -5,6 +5,7 @@ from fieldalarm.plots.curves import curve, durations, slepian, trade_off, worth
 from fieldalarm.plots.histories import paths, warnings
 from fieldalarm.plots.maps import animate, cube, grid, network
 from fieldalarm.plots.regions import region
+from fieldalarm.plots.return_levels import return_levels
 
 __all__ = [
     "animate",
@@ -19,6 +20,7 @@ __all__ = [
     "paths",
     "region",
     "reliability",
+    "return_levels",
     "slepian",
     "trade_off",
     "warnings",
