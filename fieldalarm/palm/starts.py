@@ -19,7 +19,7 @@ from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.errors import InputError
 from fieldalarm.gaussian import normal
 from fieldalarm.gaussian.curved import draw_velocities
-from fieldalarm.gaussian.laws import Law, square_root
+from fieldalarm.gaussian.laws import Law, cholesky
 from fieldalarm.gaussian.points import REPLICATES
 from fieldalarm.models.base import require_derivatives
 from fieldalarm.palm.marks import Marks
@@ -29,6 +29,7 @@ Excess = Callable[[Floats], Floats]
 _REACH = 12.0  # standard deviations
 _COSTLY_POINTS = 1024  # followed to the boundary, when the score has no closed form
 _NUDGE = 1e-6
+_FIXED = 1e-6  # standard deviations, below which an innovation is only rounding
 _ROUNDING = 0.05  # standard deviations by which given readings may miss the boundary
 
 
@@ -46,11 +47,11 @@ def _feature_marks(problem: Problem, values: Floats, weights: Floats, replicate:
 
 
 def at_starts(problem: Problem, threshold: float, features: Floats | None = None) -> Marks:
-    """The features and their slopes (on a clock, their last values) as an alarm starts, weighted by the rate.
+    """The features and their slopes (on a clock, their innovations) as an alarm starts, weighted by the rate.
 
     With `features`, only the starts at that point.
     """
-    extra, generator = _slopes_or_previous(problem), np.random.default_rng(0)
+    slopes, generator = _slopes(problem) if problem.step is None else [], np.random.default_rng(0)
 
     def excess(points: Floats) -> Floats:
         return problem.rank(problem.law(points)) - threshold
@@ -66,26 +67,52 @@ def at_starts(problem: Problem, threshold: float, features: Floats | None = None
         points = np.tile(features, (len(replicate), 1))
         marks = _feature_marks(problem, points, np.ones(len(points)), replicate)
 
-    forms = linalg.block_diag(marks.forms, marks.forms)
-    readings = [*marks.readings, *extra]
+    if problem.step is not None:
+        return _after_being_off(marks, problem.step, excess, generator)
+    forms, readings = linalg.block_diag(marks.forms, marks.forms), [*marks.readings, *slopes]
     width = len(marks.forms)
     joint = forms @ covariance_of(problem.model, readings, readings) @ forms.T
     gain = joint[width:, :width]
     remaining = joint[width:, width:] - gain @ gain.T
-    if problem.step is not None:
-        errors = generator.standard_normal(marks.values.shape)
-        others = marks.values @ gain.T + errors @ square_root(remaining)
-        factor = (excess(others) < 0) / problem.step
+    if features is None:
+        marks, normals = _on_boundary(marks, excess, generator)
     else:
-        if features is None:
-            marks, normals = _on_boundary(marks, excess, generator)
-        else:
-            normals = np.tile(_gradient(excess, features[None]), (len(marks.values), 1))
-        draws = generator.random((len(normals), width + 1))
-        log_speed, others = draw_velocities(Law(marks.values @ gain.T, remaining), normals, draws)
-        factor = np.exp(log_speed)
-    values = np.hstack([marks.values, others])
-    return Marks(problem.model, readings, forms, values, marks.weights * factor, marks.replicate)
+        normals = np.tile(_gradient(excess, features[None]), (len(marks.values), 1))
+    draws = generator.random((len(normals), width + 1))
+    log_speed, velocities = draw_velocities(Law(marks.values @ gain.T, remaining), normals, draws)
+    values = np.hstack([marks.values, velocities])
+    return Marks(problem.model, readings, forms, values, marks.weights * np.exp(log_speed), marks.replicate)
+
+
+def _after_being_off(on: Marks, step: float, excess: Excess, generator: np.random.Generator) -> Marks:
+    """Keep the moments at which the alarm was off a step earlier, and weight them by their rate.
+
+    Delays that are a step apart put one reading into both moments, so the present features may fix the earlier ones
+    in part. The marks therefore gain only the independent standard normal innovations that are left.
+    """
+    readings, now, earlier = _over_two_steps(on, step)
+    factor = cholesky(covariance_of(on.model, readings, readings))
+    gain = (earlier @ factor) @ (now @ factor).T
+    unexplained = earlier - gain @ now
+    directions, deviations, _ = np.linalg.svd(unexplained @ factor, full_matrices=False)
+    directions, deviations = directions[:, deviations > _FIXED], deviations[deviations > _FIXED]
+    innovations = generator.standard_normal((len(on.values), len(deviations)))
+    was_off = excess(on.values @ gain.T + (innovations * deviations) @ directions.T) < 0
+    forms = np.vstack([now, (directions / deviations).T @ unexplained])
+    values = np.hstack([on.values, innovations])
+    return Marks(on.model, readings, forms, values, on.weights * was_off / step, on.replicate)
+
+
+def _over_two_steps(marks: Marks, step: float) -> tuple[list[Reading], Floats, Floats]:
+    """Return the distinct readings of this step and the last, and the forms that give each step's marks."""
+    earlier = [r._replace(probe=r.probe._replace(time=r.probe.time - step)) for r in marks.readings]
+    both = [*marks.readings, *earlier]
+    keys = [(reading.channel, round(reading.probe.time / step)) for reading in both]
+    _, firsts, columns = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    forms = np.zeros((2, len(marks.forms), len(firsts)))
+    for each, own in zip(forms, columns.reshape(2, -1), strict=True):
+        np.add.at(each.T, own, marks.forms.T)
+    return [both[first] for first in firsts], forms[0], forms[1]
 
 
 def _require_start(excess: Excess, features: Floats, on_a_clock: bool) -> None:
@@ -99,11 +126,9 @@ def _require_start(excess: Excess, features: Floats, on_a_clock: bool) -> None:
         )
 
 
-def _slopes_or_previous(problem: Problem) -> list[Reading]:
-    """Each reading's slope or, on a clock, the same reading a step earlier."""
-    readings, step = problem.readings, problem.step
-    if step is not None:
-        return [r._replace(probe=r.probe._replace(time=r.probe.time - step)) for r in readings]
+def _slopes(problem: Problem) -> list[Reading]:
+    """Return each reading's slope, or explain why the readings have none."""
+    readings = problem.readings
     if any(reading.noise for reading in readings):
         raise InputError(
             "A noisy reading crosses any boundary endlessly, so its alarms have no rate. Give step=."
