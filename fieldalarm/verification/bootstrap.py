@@ -1,7 +1,8 @@
 """Intervals for counts on a record, in which storms come in clusters.
 
-The record is cut into blocks, which are resampled. With few events that can give an interval of no width,
-so it is never left narrower than that for independent events.
+The record is cut into blocks, and resampling them gives a count's variance. Clustered events vary as much as a
+smaller number of independent ones would. The interval is the textbook one for that effective number, so it
+widens with the clustering and reaches zero only if there were no events.
 """
 
 import functools
@@ -18,7 +19,7 @@ _MEMORIES = 20  # in a block
 
 
 def ratio(above: Floats, below: Floats) -> Estimate:
-    """The ratio of two sums, given block by block."""
+    """Estimate the ratio of two sums that are given block by block, with the bootstrap's percentile interval."""
     if not below.any():
         return Estimate(math.nan, math.nan)
     drawn_above, drawn_below = (_resamples(len(below)) @ sums for sums in (above, below))
@@ -27,22 +28,33 @@ def ratio(above: Floats, below: Floats) -> Estimate:
 
 
 def share(hits: Floats, trials: Floats) -> Estimate:
-    """As `ratio`, for hits among trials. The interval holds Wilson's."""
-    estimate, count = ratio(hits, trials), trials.sum()
-    if not count:
+    """Estimate the share of hits among trials, with Wilson's interval for the effective number of trials.
+
+    >>> np.round(share(np.array([3.0, 0, 0, 0, 0, 0, 0, 0]), np.array([3.0, 1, 1, 1, 1, 0, 0, 0])).interval, 2)
+    array([0.07, 0.87])
+    """
+    estimate = ratio(hits, trials)
+    if not trials.any():
         return estimate
-    centre = hits.sum() + Z95**2 / 2
-    half = Z95 * math.sqrt(hits.sum() * (1 - estimate) + Z95**2 / 4)
-    return _at_least(estimate, *np.clip(np.array([centre - half, centre + half]) / (count + Z95**2), 0, 1))
+    variance = estimate * (1 - estimate)
+    # With hardly any misses, or hits, the blocks cannot show that a storm's trials share one fate. Assume so.
+    mixed = min(np.count_nonzero(hits), np.count_nonzero(trials - hits))
+    unseen = trials.var() / trials.mean() / (1 + mixed / 2)
+    count = trials.sum() / max(_design_effect(estimate, variance / trials.sum(), len(trials)), unseen)
+    centre, half = count * estimate + Z95**2 / 2, Z95 * math.sqrt(count * variance + Z95**2 / 4)
+    low, high = (centre - half) / (count + Z95**2), (centre + half) / (count + Z95**2)
+    return _with_interval(estimate, low if estimate > 0 else 0.0, high if estimate < 1 else 1.0)
 
 
 def rate(events: Floats, time: Floats) -> Estimate:
-    """As `ratio`, for events in time. The interval holds the exact one for a Poisson count."""
-    estimate, count = ratio(events, time), events.sum()
+    """Estimate the rate of events in time, with the exact Poisson interval for the effective number of events."""
+    estimate = ratio(events, time)
     if not time.any():
         return estimate
+    effect = _design_effect(estimate, estimate / time.sum(), len(time))
+    count, span = events.sum() / effect, time.sum() / effect
     low = special.gammaincinv(count, 0.025) if count else 0.0
-    return _at_least(estimate, low / time.sum(), special.gammaincinv(count + 1, 0.975) / time.sum())
+    return _with_interval(estimate, low / span, special.gammaincinv(count + 1, 0.975) / span)
 
 
 @functools.lru_cache(maxsize=4)
@@ -50,13 +62,23 @@ def _resamples(count: int) -> Floats:
     return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES).astype(float)
 
 
-def _at_least(estimate: Estimate, low: float, high: float) -> Estimate:
-    hull = min(low, estimate.interval[0]), max(high, estimate.interval[1])
-    return Estimate(estimate, max(estimate.error, (high - low) / (2 * Z95)), hull)
+def _design_effect(estimate: Estimate, independent: float, blocks: int) -> float:
+    """Return how many times the variance exceeds that of `independent` events, which is at least one.
+
+    Student's quantile allows for a variance that is known only from a few blocks.
+    """
+    if independent <= 0 or blocks < 2:
+        return 1.0
+    error = estimate.error * special.stdtrit(blocks - 1, 0.975) / Z95
+    return max(1.0, error**2 / independent)
+
+
+def _with_interval(value: float, low: float, high: float) -> Estimate:
+    return Estimate(value, (high - low) / (2 * Z95), (low, high))
 
 
 class Blocks:
-    """The rows of a period, in blocks that outlast a `memory` of so many rows, where it is long enough for that."""
+    """A period's rows, cut into 8 to 64 blocks. If the period allows, a block is 20 times a `memory` in rows."""
 
     def __init__(self, period: range, memory: float) -> None:
         wanted = len(period) / (_MEMORIES * max(memory, 1))
@@ -64,14 +86,14 @@ class Blocks:
         self.edges = period.start + np.arange(count + 1) * len(period) // count
 
     def sums(self, rows: Integers, weights: Floats | Flags | None = None) -> Floats:
-        """How many of these rows lie in each block, or their total weight."""
+        """Count these rows in each block, or add up their weights."""
         block = np.searchsorted(self.edges, rows, "right")
         return np.bincount(block, weights, minlength=len(self.edges) + 1)[1:-1].astype(float)
 
     def share(self, rows: Integers, hits: Flags) -> Estimate:
-        """The share of these rows that are hits."""
+        """Estimate the share of these rows that are hits."""
         return share(self.sums(rows, hits), self.sums(rows))
 
     def rate(self, rows: Integers, among: Integers, spacing: float) -> Estimate:
-        """How many of these rows there are in a unit of the time that the rows `among` stand for."""
+        """Estimate the rate of these rows in the time observed, which is the rows `among` times their `spacing`."""
         return rate(self.sums(rows), self.sums(among) * spacing)

@@ -14,7 +14,7 @@ from fieldalarm.core.times import Instant
 from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.gaussian import bivariate
-from fieldalarm.verification.bootstrap import Blocks, ratio
+from fieldalarm.verification.bootstrap import Blocks, rate
 from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
 from fieldalarm.warning.criterion import Scores
 from fieldalarm.warning.hindcast import Hindcast
@@ -85,7 +85,7 @@ def diagnose_hindcast(hindcast: Hindcast, period: range) -> Diagnostics:
         _crossings(observations, period, blocks),
         pd.DataFrame(reliability, columns=["stated", "observed", "low", "high", "steps"]),
         float(stated.sum()),
-        ratio(blocks.sums(rows, happened), blocks.sums(rows, stated)),
+        rate(blocks.sums(rows, happened), blocks.sums(rows, stated)),
     )
 
 
