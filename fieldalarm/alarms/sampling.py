@@ -34,6 +34,7 @@ class Sample:
     rank: Floats
     log_intensity: Floats
     replicate: Integers
+    rank_error = 0.0  # of the fine score at the threshold, which the replicates share and so cannot show
 
     @functools.cached_property
     def parts(self) -> list["Sample"]:
@@ -64,7 +65,10 @@ class Sample:
         held = Goal("rank", self.at(goal, "rank")) if name == goal.kind else goal
         if name == goal.kind == "rank":
             return Estimate(value)
-        return from_replicates([part.at(held, name) for part in self.parts], value)
+        found = from_replicates([part.at(held, name) for part in self.parts], value)
+        if name == "rank" and self.rank_error:
+            return Estimate(value, float(np.hypot(found.error, self.rank_error)))
+        return found
 
 
 def sample_for(problem: Problem, goal: Goal) -> Sample:
@@ -78,6 +82,10 @@ def sample_for(problem: Problem, goal: Goal) -> Sample:
         close = np.flatnonzero(np.abs(sample.rank - sample.at(goal, "rank")) < DOUBT)
         sample.rank[close] = problem.rank(problem.law(sample.features[close], sample.means[close]))
         del sample.curve
+        nearest = np.argsort(np.abs(sample.rank - sample.at(goal, "rank")))[:32]
+        law = problem.law(sample.features[nearest], sample.means[nearest])
+        scores = [problem.integral.log_value(law, stream=stream).mean() for stream in range(REPLICATES)]
+        sample.rank_error = float(np.std(scores, ddof=1)) if np.isfinite(scores).all() else 0.0
     return sample
 
 
@@ -113,7 +121,8 @@ def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) ->
         errors, times = errors_and_times(chances, count, dimension, replicate)
         features, log_weight = proposal.draw(errors)
         law = problem.law(features, typical[times])
-        log_intensity = problem.integral.log_value(law.columns(problem.event_columns), ROUGH, replicate)
+        points = problem.integral.rough if replicate < REPLICATES else ROUGH  # a pilot need not be precise
+        log_intensity = problem.integral.log_value(law.columns(problem.event_columns), points, replicate)
         rank = log_intensity if problem.optimal else problem.rank(law)
         log_weight -= np.log(chances[times])
         columns.append((features, typical[times], log_weight, rank, log_intensity, np.full(count, replicate)))

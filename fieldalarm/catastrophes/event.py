@@ -13,7 +13,7 @@ from fieldalarm.core.checks import one_of
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Probe
 from fieldalarm.core.times import whole_steps
-from fieldalarm.gaussian.integrals import Integral
+from fieldalarm.gaussian.integrals import ROUGH, Integral
 
 Timing = Literal["entry", "inside", "window"]
 
@@ -90,9 +90,9 @@ class Event:
 
     def _sum(self, histories: list[list[bool | None]], covariance: Floats) -> Integral:
         geometry = geometry_of(self.catastrophe)
-        return Integral(
-            [piece for states in histories for piece in geometry.state_pieces(covariance, states)]
-        )
+        pieces = [piece for states in histories for piece in geometry.state_pieces(covariance, states)]
+        # Entries between two samples fill only a thin shell, which a few points often miss.
+        return Integral(pieces, 4 * ROUGH if self.timing == "entry" else ROUGH)
 
     def _histories(self) -> list[list[bool | None]]:
         """The disjoint ways in which it can come about."""

@@ -39,8 +39,11 @@ class Piece(Protocol):
 class Integral:
     """A sum of pieces, evaluated in logarithms for many laws at once."""
 
-    def __init__(self, pieces: Sequence[Piece]) -> None:
-        self.pieces = pieces
+    #: The points for a first look, which must be enough to come within `DOUBT` of the value.
+    rough = ROUGH
+
+    def __init__(self, pieces: Sequence[Piece], rough: int = ROUGH) -> None:
+        self.pieces, self.rough = pieces, rough
         self.exact = all(piece.exact for piece in pieces)
 
     def log_value(self, law: Law, points: int = FINE, stream: int = 0) -> Floats:
@@ -67,14 +70,14 @@ class Integral:
         result = np.empty(len(replicate))
         for stream in range(REPLICATES):
             rows = replicate == stream
-            result[rows] = self.log_value(law.rows(rows), ROUGH, stream)
+            result[rows] = self.log_value(law.rows(rows), self.rough, stream)
         return result
 
     def log_value_near(self, law: Law, level: float) -> Floats:
         """As `log_value`, but only as precise as it takes to tell on which side of `level` each lies."""
         result = normal.log_sum(np.array([piece.log_bound(law) for piece in self.pieces]), axis=0)
         doubtful = np.flatnonzero(result >= level - 0.05)
-        result[doubtful] = self.log_value(law.rows(doubtful), ROUGH)
+        result[doubtful] = self.log_value(law.rows(doubtful), self.rough)
         if not self.exact:
             doubtful = doubtful[np.abs(result[doubtful] - level) < DOUBT]
             result[doubtful] = self.log_value(law.rows(doubtful))
