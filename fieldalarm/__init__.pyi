@@ -27,12 +27,12 @@ from .core.sites import Probe as Probe
 from .core.sites import Sensor as Sensor
 from .core.sites import Site as Site
 from .demos import demo_files as demo_files
-from .fitting.calibration import calibrate as calibrate
+from .design.calibration import calibrate as calibrate
 from .fitting.fit import fit as fit
 from .forecasting.fitted_model import FittedModel as FittedModel
 from .io import read as read
 from .io import summarise as summarise
-from .live.watch import Status as Status
+from .live.status import Status as Status
 from .live.watch import Watch as Watch
 from .models import Field as Field
 from .models import GaussianField as GaussianField
@@ -63,9 +63,10 @@ from .verification.trade_offs import trade_off as trade_off
 from .verification.verify import Verification as Verification
 from .verification.verify import verify as verify
 from .warning.alarm import Alarm as Alarm
-from .warning.design import alarm_system as alarm_system
-from .warning.design import optimal_alarm as optimal_alarm
-from .warning.design import simple_alarm as simple_alarm
+from .design.optimal import alarm_system as alarm_system
+from .design.optimal import optimal_alarm as optimal_alarm
+from .design.optimal import simple_alarm as simple_alarm
 from .warning.running import run as run
 
 __version__: str
+from .warning.forecasts import forecast as forecast

@@ -126,7 +126,7 @@ def _run(study: Path, out: Path) -> None:
     for notice in findings.notices:
         print(f"Notice: {notice}", file=sys.stderr)
     print(f"{words.warned_of(findings)}.")
-    for line in *(words.answer(findings, lead) for lead in findings.leads), *words.cautions(findings):
+    for line in *words.answers(findings), *words.cautions(findings):
         print(line)
     print(f"Report: {(out / 'report.html').resolve()}")
 

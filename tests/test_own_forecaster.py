@@ -33,7 +33,7 @@ class Persistence(Forecaster):
 
 
 def test_a_toy_forecaster_is_calibrated_run_watched_and_stored(monkeypatch, tmp_path):
-    monkeypatch.setattr("fieldalarm.fitting.calibration.FORECASTERS", {"Toy": Persistence, **FORECASTERS})
+    monkeypatch.setattr("fieldalarm.design.calibration.FORECASTERS", {"Toy": Persistence, **FORECASTERS})
     record = coast(4, 3000)
     model = fa.fit(record, quantity="sea level", until=SPLIT)
     designed = fa.optimal_alarm(

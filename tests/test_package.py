@@ -15,7 +15,7 @@ import fieldalarm as fa
 
 ROOT = Path(__file__).parents[1]
 THEORY = "core gaussian models simulation catastrophes alarms palm"
-LAYERS = f"{THEORY} io preprocessing forecasting warning verification fitting storage analysis networks live"
+LAYERS = f"{THEORY} io preprocessing forecasting warning verification fitting storage analysis design networks live"
 LAYERS += " plots report studies demos cli __main__"
 
 #: Classes that only fieldalarm builds, so that their arguments are not promised.

@@ -1,4 +1,4 @@
-"""What fixes an alarm's threshold: a size, a detection, a score or a cost."""
+"""What fixes an alarm's threshold: a size, a detection, a number of false alarms, a score or a cost."""
 
 import math
 from typing import Literal, NamedTuple
@@ -11,9 +11,9 @@ SMALLEST_SIZE = 1e-9
 
 
 class Goal(NamedTuple):
-    """What fixes the threshold: a size, a detection, or the rank itself."""
+    """What fixes the threshold: a size, a detection, the false alarms in a year, or the rank itself."""
 
-    kind: Literal["size", "detection", "rank"]
+    kind: Literal["size", "detection", "false_alarms", "rank"]
     value: float
 
 
@@ -32,6 +32,8 @@ def goal_of(problem: Problem, **offered: float | None) -> Goal:
         if share(value, name) < SMALLEST_SIZE:
             raise InputError(f"{name} must be at least {SMALLEST_SIZE:g}, not {value:g}.")
         return Goal("size" if name == "size" else "detection", float(value))
+    if name == "false_alarms_a_year":
+        return Goal("false_alarms", positive(value, name))
     if not problem.optimal:
         return Goal("rank", finite(value, name))
     if name == "threshold":

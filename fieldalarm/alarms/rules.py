@@ -46,11 +46,16 @@ def _optimal(event: Event, integral: Integral, regression: Regression) -> Ranker
 
 def _band(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """The forecast is within so many deviations of the level, on either side (Lindgren 1985, equation 29)."""
+    if event.breadth is not None or event.averaged > 1:
+        highest = _closed_form(event, integral, regression)
+        return lambda law, near: -np.abs(highest(law, near))
     return lambda law, near: -np.abs(margin_of(event.catastrophe, *law.columns(event.slot(-1))))
 
 
 def _forecast(event: Event, integral: Integral, regression: Regression) -> Ranker:
-    """The forecast is beyond a level of its own (Martin's predictive alarm)."""
+    """The forecast is beyond a level of its own (Martin's predictive alarm). In a span, its highest value is."""
+    if event.breadth is not None or event.averaged > 1:
+        return lambda law, near: event.plain_margin(law.mean)
     return lambda law, near: margin_of(event.catastrophe, law.mean[:, event.slot(-1)])
 
 
@@ -68,6 +73,8 @@ def _redline(event: Event, integral: Integral, regression: Regression) -> Ranker
 
 def _closed_form(event: Event, integral: Integral, regression: Regression) -> Ranker:
     """At some step the forecast is within so many deviations of the level, or beyond (Martin, equation 37)."""
+    if event.averaged > 1:
+        raise InputError('This rule is not defined for mean_of. Compare with rule="forecast" or "redline".')
     slots = [event.slot(index) for index in range(len(event.times))]
     return lambda law, near: np.max(
         [margin_of(event.catastrophe, *law.columns(slot)) for slot in slots], axis=0

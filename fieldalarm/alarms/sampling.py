@@ -16,12 +16,14 @@ from fieldalarm.alarms.problem import Problem
 from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.estimate import Estimate, from_replicates
 from fieldalarm.gaussian import normal
+from fieldalarm.gaussian.counting import CountedIntegral
 from fieldalarm.gaussian.integrals import DOUBT, ROUGH, Integral
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.gaussian.mixture import Component, Mixture
 from fieldalarm.gaussian.points import REPLICATES, normals, uniforms
 
 _PILOT, _ELITE, _ROUNDS = 2048, 200, 12
+_WIDENED = 3  # leading features
 
 
 @dataclass
@@ -73,6 +75,8 @@ class Sample:
 
 def sample_for(problem: Problem, goal: Goal) -> Sample:
     """A sample that is most precise where the goal is met."""
+    if problem.counted:
+        return sample_covering(problem, None)
     focus = _palm_mixture(problem, problem.integral)
     broad = _plain(problem).mixed_with(focus, 0.5)
     proposal = broad.mixed_with(_focused(problem, goal, broad, focus), 0.6)
@@ -92,7 +96,7 @@ def sample_for(problem: Problem, goal: Goal) -> Sample:
 def sample_covering(problem: Problem, other: Integral | None) -> Sample:
     """A sample that serves every threshold, and also covers the readings at some `other` event."""
     proposal = _plain(problem).mixed_with(_palm_mixture(problem, problem.integral), 0.5)
-    if other is not None:
+    if other is not None and not problem.counted:
         proposal = proposal.mixed_with(_palm_mixture(problem, other), 0.3)
     return _draw(problem, proposal, _count(problem), range(REPLICATES))
 
@@ -100,7 +104,7 @@ def sample_covering(problem: Problem, other: Integral | None) -> Sample:
 def _count(problem: Problem) -> int:
     """Points in a replicate: more where they are cheap, and where the time of issue must be sampled too."""
     if not problem.integral.exact:
-        return 2048
+        return 2048 if len(problem.outcomes) <= 32 or not problem.counted else 512
     count = 8192 if len(problem.integral.pieces) == 1 else 4096
     return 4 * count if len(problem.typical_means) > 1 else count
 
@@ -108,9 +112,10 @@ def _count(problem: Problem) -> int:
 def _plain(problem: Problem) -> Mixture:
     """The features' own law, and a wider one to reach the tails."""
     dimension = problem.regression.loadings.shape[1]
-    return Mixture(
-        [Component.isotropic(dimension, deviation) for deviation in (1, 2.5)], np.array([0.75, 0.25])
-    )
+    plain, wide = (Component.isotropic(dimension, deviation) for deviation in (1, 2.5))
+    if problem.counted:  # it has many features, and a law that is wide in all of them would reach none
+        wide = wide._replace(deviations=np.where(np.arange(dimension) < _WIDENED, wide.deviations, 1))
+    return Mixture([plain, wide], np.array([0.75, 0.25]))
 
 
 def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) -> Sample:
@@ -123,7 +128,7 @@ def _draw(problem: Problem, proposal: Mixture, count: int, replicates: range) ->
         law = problem.law(features, typical[times])
         points = problem.integral.rough if replicate < REPLICATES else ROUGH  # a pilot need not be precise
         log_intensity = problem.integral.log_value(law.columns(problem.event_columns), points, replicate)
-        rank = log_intensity if problem.optimal else problem.rank(law)
+        rank = log_intensity if problem.optimal and not problem.counted else problem.rank(law)
         log_weight -= np.log(chances[times])
         columns.append((features, typical[times], log_weight, rank, log_intensity, np.full(count, replicate)))
     return Sample(*map(np.concatenate, zip(*columns, strict=True)))
@@ -138,11 +143,15 @@ def errors_and_times(chances: Floats, count: int, dimension: int, replicate: int
 def _palm_mixture(problem: Problem, integral: Integral) -> Mixture:
     """Return a mixture that has the features' Palm moments, with one component for each piece of an event."""
     own = problem.event_columns
-    prior, mean = problem.regression.prior[own, own], problem.event_weights @ problem.typical_means
+    prior, mean = problem.regression.prior[own, own], problem.event_mean
     shares, outcomes = palm_moments(integral, Law(mean[None, own], prior))
     if not len(shares):
         return _plain(problem)
     features = feature_moments(outcomes, prior, problem.regression.loadings[own])
+    if problem.counted:
+        return Mixture(
+            [Component.isotropic(features.mean.shape[1], 1)._replace(mean=features.mean[0])], shares
+        )
     return Mixture([Component.covering(*moments) for moments in zip(*features, strict=True)], shares)
 
 
@@ -159,6 +168,8 @@ def feature_moments(outcomes: Law, prior: Floats, loadings: Floats) -> Law:
 
 def palm_moments(integral: Integral, prior: Law) -> tuple[Floats, Law]:
     """Each piece's share of an event, at least a thousandth, and the moments of the outcomes' anomalies in it."""
+    if isinstance(integral, CountedIntegral):  # a shift alone is a sound proposal in any number of dimensions
+        return np.ones(1), Law(integral.way_in(prior)[None], prior.covariance[None])
     log_masses, means, covariances = [], [], []
     for piece in integral.pieces:
         outcomes, log_weight = piece.sample(prior, 256, 0)

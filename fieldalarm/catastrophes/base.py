@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldalarm.core.arrays import Flags, Floats, as_rows
@@ -27,6 +28,10 @@ class Geometry(abc.ABC):
         The depth is in the values' units or, given their `covariance`, in standard deviations.
         """
 
+    def path_margins(self, paths: Floats, scales: Floats) -> Floats:
+        """Return `margin` for paths (..., target, path) that have no gaps, in units of the targets' `scales`."""
+        return self.margin(np.moveaxis(paths, -2, -1).astype(float), np.diag(scales**2))
+
     @abc.abstractmethod
     def entry_pieces(self, covariance: Floats) -> Sequence[Piece]:
         """The surface integral for the intensity of entries, over the targets' values and then slopes.
@@ -45,6 +50,9 @@ class Geometry(abc.ABC):
 class Catastrophe(Value, abc.ABC):
     """A set of values at the target sites.
 
+    With ``mean_of="8h"`` the values are running means, each of which ends at its step and needs three quarters
+    of its readings. With ``mean_of="day"`` they are the means of calendar days.
+
     >>> import fieldalarm as fa
     >>> flood = fa.AnyAbove({"harbour": 2.0})
     >>> flood.describe("m"), flood.contains([[1.9], [2.1]])
@@ -53,6 +61,8 @@ class Catastrophe(Value, abc.ABC):
 
     #: The targets, in the order of the last axis of all values.
     sites: tuple[Site, ...]
+    #: The length of the running mean that the set applies to, or "day", or None for the values themselves.
+    mean_of: Any = None
 
     @abc.abstractmethod
     def describe(self, units: str = "") -> str:
@@ -91,12 +101,9 @@ def likeliest_target(catastrophe: Catastrophe, values: Floats, deviations: Float
 
 
 @functools.singledispatch
-def on_scale(catastrophe: Catastrophe, transform: Transform) -> Catastrophe:
-    """Return the same set, after an increasing function has been applied to the values at each site."""
-    raise InputError(
-        f"{type(catastrophe).__name__} mixes the values at several sites, which a model on normal scores cannot "
-        "do. Give each site a level of its own. Skewed readings are always put on normal scores."
-    )
+def on_scale(catastrophe: Catastrophe, transform: Transform) -> Catastrophe | None:
+    """Return the same set after an increasing function of each site's values, if it is then of the same kind."""
+    return None
 
 
 def as_targets(sites: object) -> tuple[Site, ...]:

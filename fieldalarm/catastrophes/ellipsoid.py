@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldalarm.catastrophes.base import Catastrophe, Geometry, build_geometry, by_target
+from fieldalarm.catastrophes.means import checked_mean, in_means
 from fieldalarm.core.arrays import Floats, as_array
 from fieldalarm.core.checks import positive
 from fieldalarm.core.errors import InputError
@@ -30,6 +31,7 @@ class OutsideEllipsoid(Catastrophe):
     _: KW_ONLY
     centre: ArrayLike | None = None
     correlation: ArrayLike | None = None
+    mean_of: Any = None
 
     def __post_init__(self) -> None:
         given = by_target(self.radii, "OutsideEllipsoid({site: 3.0})")
@@ -44,12 +46,13 @@ class OutsideEllipsoid(Catastrophe):
                 "correlation must be symmetric and positive definite, with ones on its diagonal."
             )
         set_fields(self, sites=tuple(radii), radii=radii, centre=centre, correlation=tilt)
+        set_fields(self, mean_of=checked_mean(self.mean_of))
 
     def describe(self, units: str = "") -> str:
         radii = ", ".join(
             f"{radius:g} {units}".rstrip() + f" at {site.name}" for site, radius in self.radii.items()
         )
-        return f"the targets are outside the ellipsoid of radius {radii}"
+        return f"the targets are outside the ellipsoid of radius {radii}{in_means(self.mean_of, units)}"
 
 
 @build_geometry.register(OutsideEllipsoid)

@@ -1,8 +1,10 @@
 """Catastrophes that are stated as levels, for each target or for their weighted mean."""
 
 import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,11 +18,15 @@ from fieldalarm.catastrophes.base import (
     on_scale,
 )
 from fieldalarm.catastrophes.limits import BeyondLimits, Limit
+from fieldalarm.catastrophes.means import checked_mean, in_means
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import finite, pair, positive, whole
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Site
 from fieldalarm.core.values import arguments_of, set_fields
+
+#: The target that stands for every gauge.
+EVERY_GAUGE = Site("*")
 
 _TIE_MARGIN = 1e-3  # measured in normal scores
 
@@ -28,6 +34,7 @@ _TIE_MARGIN = 1e-3  # measured in normal scores
 @dataclass(frozen=True, eq=False, repr=False)
 class _Levels(Catastrophe):
     levels: Mapping[Any, Any]
+    mean_of: Any = field(default=None, kw_only=True)
 
     _relation: ClassVar[str] = "at or above"
     _conjunction: ClassVar[str] = " or "
@@ -36,9 +43,14 @@ class _Levels(Catastrophe):
     def __post_init__(self) -> None:
         given = by_target(self.levels, f"{type(self).__name__}({{site: 2.0}})")
         levels = {site: self._checked(level, site.name) for site, level in given.items()}
-        set_fields(self, sites=tuple(levels), levels=levels)
+        set_fields(self, sites=tuple(levels), levels=levels, mean_of=checked_mean(self.mean_of))
 
     def _checked(self, level: Any, name: str) -> Any:
+        if isinstance(level, str) and re.search("year|month", level):
+            raise InputError(
+                f"The level at {name!r} is a return period, which needs a record. Take the level from "
+                "`return_levels`, or use a study with [data]."
+            )
         return finite(level, f"The level at {name!r}")
 
     def _ordinary_range(self, level: Any) -> tuple[float, float]:
@@ -53,6 +65,9 @@ class _Levels(Catastrophe):
         return 1
 
     def describe(self, units: str = "") -> str:
+        return self._condition(units) + in_means(self.mean_of, units)
+
+    def _condition(self, units: str) -> str:
         levels = set(self.levels.values())
         if len(self.sites) > 4 and len(levels) == 1:
             which = {1: "one", len(self.sites): "each"}.get(self._needed, f"each of at least {self._needed}")
@@ -65,7 +80,8 @@ class _Levels(Catastrophe):
         )
 
     def __repr__(self) -> str:
-        others = "".join(f", {key}={value!r}" for key, value in arguments_of(self).items() if key != "levels")
+        given = {key: value for key, value in arguments_of(self).items() if value is not None}
+        others = "".join(f", {key}={value!r}" for key, value in given.items() if key != "levels")
         return f"{type(self).__name__}({self.levels!r}{others})"
 
 
@@ -144,7 +160,8 @@ class AtLeast(_Levels):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        set_fields(self, count=whole(self.count, "count", least=1, most=len(self.sites)))
+        most = math.inf if EVERY_GAUGE in self.sites else len(self.sites)
+        set_fields(self, count=whole(self.count, "count", least=1, most=most))
 
     @property
     def _needed(self) -> int:
@@ -190,18 +207,46 @@ class MeanAbove(Catastrophe):
 
     weights: Mapping[Any, float]
     level: float
+    mean_of: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         given = by_target(self.weights, "MeanAbove({site: 1.0}, level=2.0)")
         weights = {site: positive(weight, f"The weight of {site.name!r}") for site, weight in given.items()}
         set_fields(self, sites=tuple(weights), weights=weights, level=finite(self.level, "The level"))
+        set_fields(self, mean_of=checked_mean(self.mean_of))
 
     def describe(self, units: str = "") -> str:
         names = ", ".join(site.name for site in self.sites)
-        return f"the weighted mean of {names} is at or above {self.level:g} {units}".rstrip()
+        condition = f"the weighted mean of {names} is at or above {self.level:g} {units}".rstrip()
+        return condition + in_means(self.mean_of, units)
 
 
 @build_geometry.register
 def _mean_geometry(catastrophe: MeanAbove) -> BeyondLimits:
     weights = np.array(list(catastrophe.weights.values()))
     return BeyondLimits([Limit(weights / weights.sum(), -np.inf, catastrophe.level)])
+
+
+def with_every_gauge(catastrophe: Catastrophe, gauges: Sequence[Site]) -> Catastrophe:
+    """Put each of the gauges in the place of the target "*", but for those that are named as well."""
+    if EVERY_GAUGE not in catastrophe.sites:
+        return catastrophe
+    if not isinstance(catastrophe, _Levels | MeanAbove):
+        raise InputError(f'{type(catastrophe).__name__} cannot take "*". Name each of its targets.')
+    name = "levels" if isinstance(catastrophe, _Levels) else "weights"
+    given = dict(getattr(catastrophe, name))
+    usual, named = given.pop(EVERY_GAUGE), {site.name for site in given}
+    values: Any = {name: given | {site: usual for site in gauges if site.name not in named}}
+    return dataclasses.replace(catastrophe, **values)
+
+
+def site_by_site(catastrophe: Catastrophe) -> list[Catastrophe]:
+    """Split a catastrophe at any of several targets into one for each."""
+    if not isinstance(catastrophe, AnyAbove | AnyBelow | AnyOutside):
+        raise InputError(
+            f"A separate warning at each site needs a level at each, and {type(catastrophe).__name__} joins its "
+            "sites. Use any_above, any_below or any_outside."
+        )
+    return [
+        dataclasses.replace(catastrophe, levels={site: level}) for site, level in catastrophe.levels.items()
+    ]

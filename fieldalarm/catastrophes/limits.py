@@ -39,6 +39,7 @@ class BeyondLimits(Geometry):
     def __init__(self, limits: Sequence[Limit], needed: int = 1) -> None:
         self._limits, self._needed, self._width = limits, needed, len(limits[0].form)
         self._ordinary = _cell(limits, self._width)
+        self._one_target_each = np.array_equal(self._ordinary.forms, np.eye(self._width))
 
     def margin(self, values: Floats, covariance: Floats | None = None) -> Floats:
         forms, lower, upper = self._ordinary
@@ -50,6 +51,22 @@ class BeyondLimits(Geometry):
         if covariance is not None:
             excess /= np.sqrt(((forms @ covariance) * forms).sum(axis=-1))
         return excess.max(axis=-1) if self._needed == 1 else np.sort(excess)[..., -self._needed]
+
+    def path_margins(self, paths: Floats, scales: Floats) -> Floats:
+        forms, lower, upper = self._ordinary
+        spread = np.linalg.norm(forms * scales, axis=1)
+        weights = (forms / spread[:, None]).astype(paths.dtype)
+        mixed = paths * np.diag(weights)[:, None] if self._one_target_each else weights @ paths
+        lower, upper = ((limit / spread).astype(paths.dtype)[:, None] for limit in (lower, upper))
+        excess = np.maximum(mixed - upper, lower - mixed) if np.isfinite(lower).any() else mixed - upper
+        if self._needed in (1, len(forms)):
+            return excess.max(axis=-2) if self._needed == 1 else excess.min(axis=-2)
+        # An insertion sort over whole arrays keeps the largest few, far sooner than a sort of each path would.
+        largest = [np.full_like(excess[..., 0, :], -np.inf) for _ in range(self._needed)]
+        for new in np.moveaxis(excess, -2, 0):
+            for place, kept in enumerate(largest):
+                largest[place], new = np.maximum(kept, new), np.minimum(kept, new)
+        return largest[-1]
 
     def entry_pieces(self, covariance: Floats) -> list[FlatPiece]:
         limits, width, size = self._limits, self._width, len(covariance)

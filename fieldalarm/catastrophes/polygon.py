@@ -1,7 +1,7 @@
 """Any polygon in the plane of two targets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from fieldalarm.catastrophes.base import (
     geometry_of,
     on_scale,
 )
+from fieldalarm.catastrophes.means import checked_mean, in_means
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.shapes import as_polygon
@@ -38,22 +39,25 @@ class InsidePolygon(Catastrophe):
 
     sites: tuple[Any, ...]
     polygon: Any
+    mean_of: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         sites = as_targets(self.sites)
         polygon = as_polygon(self.polygon, "polygon")
         if len(sites) != 2:
             raise InputError(f"A polygon lies in the plane of two targets, not {len(sites)}.")
-        set_fields(self, sites=sites, polygon=polygon)
+        set_fields(self, sites=sites, polygon=polygon, mean_of=checked_mean(self.mean_of))
         geometry_of(self)  # refuses a polygon with too many edges
 
     def describe(self, units: str = "") -> str:
-        return f"the values at {self.sites[0].name} and {self.sites[1].name} are inside the polygon"
+        names = " and ".join(site.name for site in self.sites)
+        return f"the values at {names} are inside the polygon{in_means(self.mean_of, units)}"
 
 
 @arguments_of.register
 def _polygon_arguments(inside: InsidePolygon) -> dict[str, Any]:
-    return {"sites": inside.sites, "polygon": shapely.to_wkt(inside.polygon, rounding_precision=-1)}
+    polygon = shapely.to_wkt(inside.polygon, rounding_precision=-1)
+    return {"sites": inside.sites, "polygon": polygon, "mean_of": inside.mean_of}
 
 
 @on_scale.register

@@ -29,7 +29,8 @@ _HOURS = {
     **dict.fromkeys(["d", "day", "days"], 24.0),
     **dict.fromkeys(["w", "week", "weeks"], 168.0),
 }
-_TERM = r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*"
+_NUMBER = r"\d+\.?\d*|\.\d+"
+_TERM = rf"({_NUMBER})\s*([a-z]+)\s*"
 
 
 def duration(value: Duration, what: str) -> float:
@@ -61,6 +62,38 @@ def durations(values: object, what: str) -> list[float]:
 def positive_duration(value: Duration, what: str) -> float:
     """As `duration`, for spans that must be above zero."""
     return positive(duration(value, what), what)
+
+
+def lead_times(value: Duration, what: str = "lead") -> tuple[float | None, float]:
+    """Return the two ends of a span such as "6h to 12h", or None and the lead where that is a single one.
+
+    >>> lead_times("6h to 12h"), lead_times("1 to 2 days"), lead_times("0.5 to 2"), lead_times("6h")
+    ((6.0, 12.0), (24.0, 48.0), (0.5, 2.0), (None, 6.0))
+    """
+    ends = (
+        re.split(r"\s+to\s+|(?<=\w)\s*[-–]\s*(?=[\d.])", value.strip().lower())
+        if isinstance(value, str)
+        else []
+    )
+    if len(ends) != 2:
+        if isinstance(value, tuple | list):
+            raise InputError(
+                f'{what} must be one lead, or a span in quotes such as "6h to 12h", not {value!r}.'
+            )
+        return None, positive_duration(value, what)
+    first, last = ends
+    if re.fullmatch(_NUMBER, first) and (term := re.fullmatch(_TERM, last)):
+        first += term[2]
+    earliest, latest = (
+        float(end) if re.fullmatch(_NUMBER, end) else duration(end, what) for end in (first, last)
+    )
+    if bool(re.fullmatch(_NUMBER, first)) != bool(re.fullmatch(_NUMBER, last)):
+        raise InputError(f'{what} is {value!r}. Give both of its ends a unit, as in "6h to 12h".')
+    if not 0 < earliest <= latest:
+        raise InputError(
+            f'{what} is {value!r}. A span runs from the least notice, which is above zero, to the longest: "6h to 12h".'
+        )
+    return earliest, finite(latest, what)
 
 
 def whole_steps(spans: ArrayLike, step: float, what: str) -> Integers:

@@ -36,6 +36,26 @@ def fit_autoregression(anomalies: Floats, names: Sequence[str], step: float) -> 
     return Autoregression(tuple(names), autocovariances, step)
 
 
+def without_each_quarter(model: Autoregression, anomalies: Floats) -> list[tuple[range, Autoregression]]:
+    """Return each quarter of the rows that a model was fitted to, with the model that the other three give."""
+    scale, missing = np.sqrt(np.diag(model.autocovariances[0])), np.isnan(anomalies)
+    filled = np.where(missing, 0.0, anomalies / scale)
+    if missing.any():
+        generator, standardised = np.random.default_rng(0), model.autocovariances / np.outer(scale, scale)
+        for _ in range(2):
+            _redraw(filled, missing, standardised, generator)
+    penalty = _cross_validate(filled, [model.order])[1]
+    parts = [range(part[0], part[-1] + 1) for part in np.array_split(np.arange(len(filled)), 4)]
+    quarters = np.array([_autocovariances(filled[part], model.order) for part in parts])
+    others = [
+        _penalised((quarters.sum(axis=0) - held) / 3, penalty) * np.outer(scale, scale) for held in quarters
+    ]
+    return [
+        (part, Autoregression(model.names, each, model.step))
+        for part, each in zip(parts, others, strict=True)
+    ]
+
+
 def _autocovariances(values: Floats, last: int) -> Floats:
     """Return sample autocovariances, which are positive definite. Tapered ends keep a smooth series smooth."""
     edge = np.minimum(np.arange(len(values)), np.arange(len(values))[::-1]) + 0.5

@@ -89,6 +89,7 @@ def fit(
     anomalies = preprocessor.prepare(readings)["anomaly"].sel(site=series).values
     model, delays = _fit_anomalies(anomalies, [sites[name] for name in series], hours, kind, quantity)
     sensors = tuple(Sensor(sites[name], delays=[delay * hours for delay in delays]) for name in series)
+    notices += _notice_of_sampling(record, hours)
     return FittedModel(model, tuple(sites[name] for name in ages), sensors, hours, preprocessor, notices)
 
 
@@ -129,11 +130,24 @@ def _known_names(names: Iterable[str], known: Iterable[str]) -> list[str]:
     return chosen
 
 
-def _step(record: xr.DataArray, step: Duration | None) -> float:
-    """Return the time grid's step in hours: the given one, or else the stations' usual one."""
+def _usual_steps(record: xr.DataArray) -> list[float]:
     times = record["time"].values
     gaps = [np.diff(times[np.isfinite(column)]) / HOUR for column in record.values.T]
-    usual = [float(np.median(gap)) for gap in gaps if gap.size] or [1.0]
+    return [float(np.median(gap)) for gap in gaps if gap.size] or [1.0]
+
+
+def _notice_of_sampling(record: xr.DataArray, step: float) -> tuple[str, ...]:
+    if step < 1.5 * (shortest := min(_usual_steps(record))):
+        return ()
+    return (
+        f"The step of {step:g} h is longer than the readings' own, down to {60 * shortest:.4g} min. It samples one "
+        "reading a step and does not average, so a peak between steps is not seen. For a mean, use mean_of.",
+    )
+
+
+def _step(record: xr.DataArray, step: Duration | None) -> float:
+    """Return the time grid's step in hours: the given one, or else the stations' usual one."""
+    usual = _usual_steps(record)
     hours = max(1.0, round(float(np.median(usual)))) if step is None else positive_duration(step, "step")
     if hours < min(usual) / _MOST_STEPS_A_READING:
         raise InputError(

@@ -1,7 +1,12 @@
 """Forecasters, which give the law of the targets' coming values, and the inputs that they are given."""
 
 from fieldalarm.forecasting.forecaster import Forecaster, GaussianForecaster
+from fieldalarm.forecasting.learned_correction import LearnedCorrection
 from fieldalarm.forecasting.linear_correction import LinearCorrection
 
 #: Every kind of forecaster, under its name in stored files. `calibrate` takes the first that can be fitted.
-FORECASTERS: dict[str, type[Forecaster]] = {"Refinement": LinearCorrection, "Gaussian": GaussianForecaster}
+FORECASTERS: dict[str, type[Forecaster]] = {
+    "Refinement": LinearCorrection,
+    "Learned": LearnedCorrection,
+    "Gaussian": GaussianForecaster,
+}

@@ -68,7 +68,9 @@ class Chunks:
     def calls(self, function: Callable[[Observations], Any]) -> list[Any]:
         """Return a delayed call of the function on the observations of each chunk of lazy data."""
         delay = max(-reading.probe.time for reading in self._task.readings)
-        back = math.ceil((self._task.lead + delay) / self.spacing) + _STENCIL
+        # A warning may stand for two leads, or for a day more if it is a daily one.
+        memory = 2 * self._task.lead + (0 if self._task.daily is None else 25)
+        back = math.ceil((memory + delay) / self.spacing) + self._task.event.averaged + _STENCIL
         calls = []
         for start, stop in itertools.pairwise(itertools.accumulate(self.lengths, initial=0)):
             first = max(start - back, 0)

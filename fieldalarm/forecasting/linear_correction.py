@@ -18,8 +18,9 @@ from fieldalarm.core.arrays import Floats
 from fieldalarm.core.times import HOUR, HOURS_A_YEAR, hours_of
 from fieldalarm.core.values import set_arrays
 from fieldalarm.forecasting.forecaster import Forecaster
+from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.observations import Observations
-from fieldalarm.forecasting.task import Inputs, Task
+from fieldalarm.forecasting.task import Task
 from fieldalarm.gaussian.laws import Law
 
 _RECENT = 6  # steps over which the pace of change is measured
@@ -124,6 +125,8 @@ class LinearCorrection(Forecaster):
     def fit(cls, observations: Observations, rows: range) -> Self | None:
         """Fit the model's errors, each weighted by how near its forecast was to the catastrophe."""
         task, outcomes = observations.task, observations.gaussian_targets
+        if task.counted:
+            return None
         ahead = np.rint(np.array(task.event.times) / observations.spacing).astype(int)
         issued = np.arange(rows.start, rows.stop - ahead[-1])
         issued = issued[np.isfinite(outcomes[issued[:, None] + ahead]).all(axis=(1, 2))][-_MOST_ROWS:]

@@ -3,24 +3,28 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from fieldalarm.catastrophes import Timing
+from fieldalarm.catastrophes.base import margin_of
+from fieldalarm.catastrophes.means import running_means
 from fieldalarm.core.arrays import Flags, Floats, Times, batches
 from fieldalarm.core.checks import flag
 from fieldalarm.core.errors import DataError
 from fieldalarm.core.times import Instant, rows_between, whole_steps
+from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.interpolation import lagrange, stencil
 from fieldalarm.forecasting.site_series import site_series
-from fieldalarm.forecasting.task import Inputs, Task
-from fieldalarm.gaussian.laws import Law
+from fieldalarm.forecasting.task import Task
+from fieldalarm.models import Model
 from fieldalarm.simulation.axes import as_axis, spacing
 from fieldalarm.simulation.noise import Noise
 
 _BLOCK = 2**23  # numbers held at once
-_KEPT = 2**24  # numbers in the laws that are kept for a second pass
+_KEPT = 2**25  # numbers in the laws that are kept for a second pass
 _SENSOR_NOISE = 2**20  # a branch of a simulation's noise that no term of its model takes
 
 
@@ -63,25 +67,46 @@ class Observations:
         self.table = table.isel(time=slice(None, None, stride))
         self.first = first
         self.own = own or slice(0, None)
-        self._kept: dict[tuple[int, int], tuple[Floats, Law]] | None = None
+        self._kept: dict[tuple[int, int], dict[str, Any]] | None = None
+        self._folds: Sequence[tuple[range, Task]] = ()
 
     def __len__(self) -> int:
         return self.table.sizes["time"]
 
-    def serving(self, task: Task, keep: bool = False) -> "Observations":
-        """Return the same observations for a task that has the same model, sensors and targets.
+    def can_serve(self, task: Task) -> bool:
+        """Return whether these observations hold all that another task needs."""
+        own, held = self.task, self.table.indexes["site"]
+        same = task.preprocessor == own.preprocessor and task.step == own.step
+        return same and all(site.name in held or site in own.sites for site in task.sites)
 
-        Conditioning through gaps is costly. With `keep` it is done once for several passes, if there is room.
+    def serving(self, task: Task, keep: bool = False) -> "Observations":
+        """Return the same observations for another task on the same model, sites and step.
+
+        Conditioning through gaps is costly. With `keep` it is done once for several passes, if there is room, and
+        also for later tasks that have the same outcomes.
         """
         other = copy.copy(self)
-        other.task, other._kept = task, {} if keep and len(self) * len(task.outcomes) ** 2 <= _KEPT else None
+        other.task = task
+        for name in "targets", "margins", "_signals":
+            vars(other).pop(name, None)
+        if not task.forecasts_as(self.task):
+            other._kept, other._folds = None, ()
+        if keep and other._kept is None and len(self) * _numbers_in_a_law(task) <= _KEPT:
+            other._kept = {}
+        return other
+
+    def out_of_sample(self, folds: Sequence[tuple[range, Model]]) -> "Observations":
+        """Return the observations with each range of rows forecast by a model that was fitted without it."""
+        other = copy.copy(self)
+        other._folds = [(rows, dataclasses.replace(self.task, model=model)) for rows, model in folds]
+        other._kept = None if self._kept is None else {}
         return other
 
     def before(self, row: int) -> "Observations":
         """Return the observations as they stood before this row."""
         earlier = copy.copy(self)
         earlier.table = self.table.isel(time=slice(row))
-        earlier.targets = self.targets[:row]
+        earlier.targets, earlier.margins = self.targets[:row], self.margins[:row]
         return earlier
 
     @property
@@ -96,6 +121,20 @@ class Observations:
         names = [site.name for site in self.task.catastrophe.sites]
         return self.table["value"].reindex(site=names).values
 
+    @functools.cached_property
+    def margins(self) -> Floats:
+        """How deep the targets that were read are in the catastrophe, or minus infinity where too few were."""
+        return margin_of(self.task.catastrophe, running_means(self.targets, self.task.event.averaged))
+
+    @property
+    def issues(self) -> Flags:
+        """Whether a warning may be issued at each row, as it may at all of them unless it is a daily one."""
+        if self.task.daily is None:
+            return np.ones(len(self), dtype=bool)
+        if self.dates is None:
+            raise DataError("This alarm is issued at a time of day, so its data needs dates.")
+        return self.task.daily.issues(self.dates, self.spacing)
+
     @property
     def gaussian_targets(self) -> Floats:
         """The targets' values on the scale on which the model is Gaussian."""
@@ -107,25 +146,22 @@ class Observations:
 
     def events(self, timing: Timing | None = None) -> tuple[Flags, Flags]:
         """Return at which rows the task's event happens, and at which the targets' readings show whether it does."""
-        task = self.task
-        event = dataclasses.replace(task.event, catastrophe=task.catastrophe, timing=timing or task.timing)
-        return event.occurrences(self.targets)
+        return dataclasses.replace(self.task.event, timing=timing or self.task.timing).occurrences(
+            self.margins
+        )
 
     def inputs(self, rows: np.ndarray | None = None) -> Iterator[Inputs]:
-        """Yield a forecaster's inputs for some rows, or for all, in blocks that fit in memory."""
+        """Yield a forecaster's inputs for some rows in rising order, or for all, in blocks that fit in memory."""
         task, dates, kept = self.task, self.dates, self._kept if rows is None else None
         rows = np.arange(len(self)) if rows is None else rows
-        for run in batches(len(rows), _BLOCK // (len(task.readings) + len(task.outcomes) ** 2)):
-            anomalies, key = self.readings(rows[run]), (run.start, run.stop)
-            time = None if dates is None else dates[rows[run].astype(int)]
-            inputs = (
-                Inputs(task, time, anomalies, *kept[key])
-                if kept and key in kept
-                else task.inputs(anomalies, time)
-            )
-            if kept is not None:
-                kept[key] = inputs.means, inputs.gaussian
-            yield inputs
+        edges = np.searchsorted(rows, [edge for fold, _ in self._folds for edge in (fold.start, fold.stop)])
+        for part in filter(len, np.split(rows, edges)):
+            source = next((task for fold, task in self._folds if part[0] in fold), None)
+            for run in batches(len(part), _BLOCK // (len(task.readings) + 2 * _numbers_in_a_law(task))):
+                some = part[run]
+                known = None if kept is None else kept.setdefault((some[0], some[-1]), {})
+                time = None if dates is None else dates[some.astype(int)]
+                yield Inputs(task, self.readings(some), time, known, source)
 
     def readings(self, rows: np.ndarray) -> Floats:
         """Return the anomalies of the alarm's readings as issued at these rows, which may be fractions."""
@@ -160,6 +196,10 @@ class Observations:
                 noisy = clean + reading.noise * draws[:, 0]
             signals[reading.channel] = clean, noisy
         return signals
+
+
+def _numbers_in_a_law(task: Task) -> int:
+    return 3 * len(task.horizon.probes) if task.on_paths else len(task.outcomes) ** 2
 
 
 def even_step(task: Task, time: np.ndarray) -> tuple[int, float]:

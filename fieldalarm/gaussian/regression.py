@@ -64,18 +64,25 @@ class Regression:
 
     def given(self, readings: Floats) -> Law:
         """The law of the outcomes for each row of readings, in which NaN marks a gap."""
-        missing = np.isnan(readings)
+        return Law(*self._moments(readings, whole=True))
+
+    def marginals(self, readings: Floats) -> tuple[Floats, Floats]:
+        """Return only the means and the variances of `given`, which for many outcomes is far quicker."""
+        mean, variance = self._moments(readings, whole=False)
+        return mean, np.broadcast_to(variance, mean.shape)
+
+    def _moments(self, readings: Floats, whole: bool) -> tuple[Floats, Floats]:
+        missing, usual = np.isnan(readings), self.covariance if whole else np.diag(self.covariance)
         if not missing.any():
-            return Law(readings @ self.weights.T, self.covariance)
+            return readings @ self.weights.T, usual
         absent = missing if self._groups is None else (~missing @ self._members == 0)[:, self._groups]
-        mean = np.empty((len(readings), len(self.prior)))
-        covariance = np.empty((len(readings), *self.prior.shape))
+        mean, spread = np.empty((len(readings), len(self.prior))), np.empty((len(readings), *usual.shape))
         for rows in alike(absent):
             outage = self._latest  # a live alarm has the same outage for many steps
             if outage is None or (outage.absent != absent[rows[0]]).any():
                 outage = self._latest = _Outage(self, absent[rows[0]].copy())
-            mean[rows], covariance[rows] = outage.given(readings[rows], missing[rows])
-        return Law(mean, covariance)
+            mean[rows], spread[rows] = outage.moments(readings[rows], missing[rows], whole)
+        return mean, spread
 
     @functools.cached_property
     def precision(self) -> Floats:
@@ -112,14 +119,15 @@ class _Outage:
         whole = self._whole.precision
         return whole - whole[self.absent].T @ self._solve_absent(whole)
 
-    def given(self, readings: Floats, missing: Flags) -> Law:
-        """The laws for rows that may each have scattered gaps too."""
+    def moments(self, readings: Floats, missing: Flags, whole: bool) -> tuple[Floats, Floats]:
+        """Return the means, and the `whole` covariances or their diagonals, for rows with scattered gaps too."""
+        usual = self._covariance if whole else np.diag(self._covariance)
         readings = np.where(missing, 0.0, readings)
         scattered = missing & ~self.absent
         mean, counts = readings @ self._weights, scattered.sum(axis=1)
         if not counts.any():
-            return Law(mean, self._covariance)
-        covariance = np.repeat(self._covariance[None], len(readings), axis=0)
+            return mean, usual
+        spread = np.repeat(usual[None], len(readings), axis=0)
         pull = np.empty(readings.shape)
         for run in batches(len(readings), _NEIGHBOURS):
             wanted = scattered[run].any(axis=0)
@@ -130,5 +138,5 @@ class _Outage:
             among_gaps = self._precision.take(gaps[:, :, None] * len(self._precision) + gaps[:, None])
             lost = np.linalg.solve(among_gaps, weights := self._weights[gaps])
             mean[rows] -= (pull[rows[:, None], gaps][:, None] @ lost)[:, 0]
-            covariance[rows] += lost.mT @ weights
-        return Law(mean, covariance)
+            spread[rows] += lost.mT @ weights if whole else np.einsum("rgo,rgo->ro", lost, weights)
+        return mean, spread

@@ -52,7 +52,7 @@ class Buffer:
     issued
         The latest tick that has had its status.
     due
-        For each lead, the hour by which its latest warning falls due.
+        For each alarm, the hour by which its latest warning falls due.
     rejected
         The readings, by site, that quality control left out of the latest `window`.
     """
@@ -140,6 +140,12 @@ class Buffer:
         }
         anomalies = np.where(rejected, np.nan, anomalies)
         return self._by_site(np.where(np.isnan(anomalies[-1]), np.nan, values[-1])), anomalies[::-1]
+
+    def recent(self, tick: int, sites: Sequence[str], count: int) -> Floats:
+        """Return the last `count` values (time, site) up to a tick, of which rejected ones are NaN."""
+        columns, row = [self.columns[site] for site in sites], self._row(tick)
+        kept = ~np.isnan(self.window(tick)[1][count - 1 :: -1, columns])
+        return np.where(kept, self._tables[0, row - count + 1 : row + 1][:, columns], np.nan)
 
     def doubts(self, tick: int) -> dict[str, str]:
         """Return messages by site whose readings keep coming too early to be used, and under "" one on the unit."""

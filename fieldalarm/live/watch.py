@@ -4,7 +4,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,36 +14,25 @@ from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.core.files import PathLike, as_path
 from fieldalarm.core.times import Instant
-from fieldalarm.live.buffer import Buffer, MeanTable
+from fieldalarm.forecasting.inputs import Inputs
+from fieldalarm.forecasting.task import Task
+from fieldalarm.live.buffer import Buffer
+from fieldalarm.live.status import Status, forecast_fields
+from fieldalarm.live.step import LiveAlarm, Step, delays_of
 from fieldalarm.preprocessing.quality_control import MEMORY
-from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of, task_of
-from fieldalarm.warning.criterion import Criterion
+from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
+from fieldalarm.warning.criterion import Scores
+from fieldalarm.warning.paths import PathForecast
+from fieldalarm.warning.states import WARNING
+from fieldalarm.warning.tiers import in_order, is_raised, ladders, states_in_order
 
 
-@dataclass(frozen=True, repr=False)
-class Status:
-    """What one alarm says at one step. `score`, `alarm` and `state` are as `run` gives them.
-
-    `target` is the one that the forecast points to, and `sensors` are those whose present reading is in use.
-    A warning is for one lead ahead, so it still stands when the alarm has gone off again: `warned_until` is
-    the time by which the latest one falls due, with its tolerance, or None once that has passed.
-    """
-
-    time: np.datetime64 | float
-    lead: float
-    score: float
-    alarm: bool
+class _Judged(NamedTuple):
+    step: Step
+    issued: int
+    inputs: Inputs
+    scores: Scores
     state: str
-    target: str | None
-    sensors: tuple[str, ...]
-    warned_until: np.datetime64 | float | None
-
-    def __repr__(self) -> str:
-        until = "" if self.warned_until is None else f", warned until {self.warned_until}"
-        return (
-            f"<Status at {self.time}, lead {self.lead:g}: {self.state}, score {self.score:.3g} "
-            f"from {len(self.sensors)} sensors{until}>"
-        )
 
 
 class Watch:
@@ -72,13 +61,14 @@ class Watch:
         if any(task.step != step or task.preprocessor != preprocessor for task in tasks[1:]):
             raise InputError("These alarms have different steps or were fitted apart. Watch each on its own.")
         grid = preprocessor.time_grid([site for task in tasks for site in task.sites], step)
-        delays = [np.rint([-each.probe.time / step for each in task.readings]).astype(int) for task in tasks]
-        self._buffer = Buffer(preprocessor, grid, int(max(map(np.max, delays))))
-        columns = [
-            np.array([self._buffer.columns[each.probe.site.name] for each in task.readings]) for task in tasks
-        ]
-        self._cells = list(zip(delays, columns, strict=True))  # where each alarm's readings are in the window
-        self._means = [MeanTable(preprocessor, task.outcomes, step) for task in tasks]
+        self._buffer = Buffer(
+            preprocessor, grid, max(max(delays_of(task).max(), task.event.averaged) for task in tasks)
+        )
+        self._live = [LiveAlarm(each, self._buffer) for each in self.alarms]
+        self._ladders = ladders(self.alarms)
+        # For each alarm, the first that has the same inputs. Tiers share theirs.
+        self._first = [next(i for i, other in enumerate(tasks) if task.forecasts_as(other)) for task in tasks]
+        self._judged: int | None = None
         self._doubted = set[str]()
 
     @property
@@ -115,14 +105,20 @@ class Watch:
             warnings.warn(message, FieldAlarmWarning, stacklevel=3)
         return tick
 
-    def _statuses(self, tick: int) -> tuple[Status, ...]:
+    def _statuses(self, tick: int, forecasts: bool = False) -> tuple[Status, ...]:
         buffer = self._buffer
         if not buffer.holds(tick):
             raise InputError(
                 f"That step is more than {MEMORY} before the latest one, so it cannot be judged. Use `run` on the "
                 "record, or a new Watch."
             )
-        values, anomalies = buffer.window(tick)
+        # A warning may stand from a step that was never asked about, as after a restart.
+        since = tick - max(each.due for each in self._live)
+        for earlier in range(since if self._judged is None else max(since, self._judged + 1), tick):
+            if buffer.holds(earlier):
+                self._judge(earlier, False)
+        self._judged = tick if self._judged is None else max(tick, self._judged)
+        judged = self._judge(tick, forecasts)
         doubts = buffer.doubts(tick)
         for subject in doubts.keys() - self._doubted:
             warnings.warn(doubts[subject], FieldAlarmWarning, stacklevel=3)
@@ -131,30 +127,62 @@ class Watch:
         )  # a doubt of the unit is told again if it comes back
         buffer.issued = tick if buffer.issued is None else max(tick, buffer.issued)
         return tuple(
-            self._status(criterion_of(alarm), tick, values, anomalies[cells][None], means.at(tick)[None])
-            for alarm, cells, means in zip(self.alarms, self._cells, self._means, strict=True)
+            self._status(live, each, forecasts) for live, each in zip(self._live, judged, strict=True)
         )
 
-    def _status(
-        self, criterion: Criterion, tick: int, values: dict[str, float], anomalies: Floats, means: Floats
-    ) -> Status:
-        buffer, task, now = self._buffer, criterion.task, tick * self._buffer.step
-        time = buffer.time(now)
-        scores = criterion.evaluate(task.inputs(anomalies, np.array([time]) if buffer.dated else None, means))
-        rank, due = float(scores.rank[0]), buffer.due.get(task.lead, -math.inf)
-        if on := rank >= criterion.threshold:
-            due = buffer.due[task.lead] = max(due, now + task.lead + criterion.tolerance)
-        targets = np.array([[values.get(site.name, np.nan) for site in task.catastrophe.sites]])
-        target = likeliest_target(task.event.catastrophe, scores.forecast[0], scores.deviation[0])
+    def _judge(self, tick: int, forecasts: bool) -> list[_Judged]:
+        """Score every alarm at a tick, and work out its state."""
+        buffer, known = self._buffer, {first: dict[str, Any]() for first in self._first}
+        issues = [each.time_of_issue(tick) for each in self._live]
+        steps = {each: Step(each, *buffer.window(each)) for each in sorted({*issues, tick})}
+        judged: dict[int, _Judged] = {}
+        for ladder in self._ladders:
+            live = [self._live[index] for index in ladder]
+            inputs = [
+                self._live[i].inputs(steps[issues[i]], known[self._first[i]], forecasts) for i in ladder
+            ]
+            scores = [each.criterion.evaluate(own) for each, own in zip(live, inputs, strict=True)]
+            scores = in_order([each.criterion for each in live], scores)
+            states = [
+                each.state(tick, issues[index], own, self._targets(each.task, steps[tick]))
+                for index, each, own in zip(ladder, live, scores, strict=True)
+            ]
+            for index, given, own, state in zip(ladder, inputs, scores, states_in_order(states), strict=True):
+                judged[index] = _Judged(steps[tick], issues[index], given, own, state[0])
+        return [judged[index] for index in range(len(self._live))]
+
+    def _targets(self, task: Task, step: Step) -> Floats:
+        """Return the targets' values (time, target) over their running mean, or at the step alone."""
+        names = [site.name for site in task.catastrophe.sites]
+        if task.event.averaged == 1:
+            return np.array([[step.values.get(name, np.nan) for name in names]])
+        return self._buffer.recent(step.tick, names, task.event.averaged)
+
+    def _status(self, live: LiveAlarm, judged: _Judged, forecasts: bool) -> Status:
+        buffer, (step, issued, inputs, scores, state) = self._buffer, judged
+        alarm, task, now, rank = live.alarm, live.task, step.tick * buffer.step, float(scores.rank[0])
+        fields: dict[str, Any] = {"target": None}
+        if not math.isnan(rank) and (forecasts or alarm.span or is_raised(state)):
+            paths = PathForecast(live.criterion, inputs)
+            fields = forecast_fields(paths, task, lambda lead: buffer.time(issued * buffer.step + lead))
+            if is_raised(state):
+                stands = state == WARNING and not rank >= live.criterion.threshold
+                fields["why"] = "An earlier warning stands. " * stands + paths.reason(0)
+        if not math.isnan(rank) and alarm.span is None:
+            target = likeliest_target(task.event.catastrophe, scores.forecast[0], scores.deviation[0])
+            fields["target"] = target and target.name
         return Status(
-            time=time,
+            time=buffer.time(now),
             lead=task.lead,
-            score=float(criterion.score(scores.rank)[0]),
-            alarm=on,
-            state=criterion.states(scores, targets)[0],
-            target=None if target is None or math.isnan(rank) else target.name,
-            sensors=tuple(sensor.name for sensor in task.sensors if not math.isnan(values[sensor.name])),
-            warned_until=buffer.time(due) if due >= now else None,
+            score=float(live.criterion.score(scores.rank)[0]),
+            alarm=rank >= live.criterion.threshold,
+            state=state,
+            sensors=tuple(sensor.name for sensor in task.sensors if not math.isnan(step.values[sensor.name])),
+            warned_until=buffer.time(live.warned_until()) if live.warned_until() >= now else None,
+            span=alarm.span,
+            tier=alarm.tier,
+            site=alarm.site,
+            **fields,
         )
 
     def _checked(self, readings: Mapping[str, float | None]) -> dict[str, float]:
@@ -180,5 +208,5 @@ def buffer_of(watch: Watch) -> Buffer:
 
 
 def statuses_at(watch: Watch, tick: int) -> tuple[Status, ...]:
-    """Return what each of a watch's alarms says at a tick."""
-    return watch._statuses(tick)
+    """Return what each of a watch's alarms says at a tick, always with its forecast."""
+    return watch._statuses(tick, forecasts=True)

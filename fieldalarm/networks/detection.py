@@ -60,9 +60,11 @@ class DetectionEstimator:
         self._integral, self._means = problem.integral, problem.typical_means
         self._chances = 0.05 / len(self._means) + 0.95 * problem.event_weights
         self._log_mean = np.log(problem.mean_intensity)
-        mean = problem.event_weights @ self._means
-        self._shares, self._palm = palm_moments(self._integral, Law(mean[None], self._prior))
-        if len(self._means) > 1:  # the anomaly that causes an event varies with the known mean
+        self._widening = 1.0 if problem.counted else _WIDER
+        self._shares, self._palm = palm_moments(self._integral, Law(problem.event_mean[None], self._prior))
+        if (
+            len(self._means) > 1 and not problem.counted
+        ):  # the anomaly that causes an event varies with the known mean
             self._palm = Law(self._palm.mean, self._palm.covariance + 0.5 * self._prior)
 
     def __call__(
@@ -104,7 +106,7 @@ class DetectionEstimator:
         count, most = max(count, precision.fewest), precision.most
         if not self._integral.exact:  # each point costs a hundred times as much
             count, most = min(count, 2 * _FEWEST), most // 8
-        most = max(count, most)
+        most = max(count, most // (4 if len(self._prior) > 32 else 1))
         return min(count * (8 if len(self._means) > 1 else 1), most), most
 
     def _trial(self, loadings: Floats, count: int) -> _Trial:
@@ -128,7 +130,7 @@ class DetectionEstimator:
         """
         rank = loadings.shape[-1]
         centres, covariances = feature_moments(self._palm, self._prior, loadings)
-        factors = _WIDER * np.linalg.cholesky(covariances + 1e-9 * np.eye(rank))
+        factors = self._widening * np.linalg.cholesky(covariances + 1e-9 * np.eye(rank))
         inverses, log_volumes = np.linalg.inv(factors), np.log(np.linalg.det(factors))
         edges = np.rint(np.cumsum([0, *self._shares]) * count).astype(int)
         runs = [(piece, slice(edges[piece], edges[piece + 1])) for piece in np.flatnonzero(np.diff(edges))]

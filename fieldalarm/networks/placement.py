@@ -19,6 +19,7 @@ from fieldalarm.core.progress import progress
 from fieldalarm.core.shapes import as_geometry
 from fieldalarm.core.sites import Sensor, Sensors, distinct
 from fieldalarm.core.times import Duration, durations
+from fieldalarm.design.optimal import design
 from fieldalarm.forecasting.task import Task
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, located, resolved, sensors_of
@@ -27,7 +28,6 @@ from fieldalarm.networks.detection import DetectionEstimator
 from fieldalarm.networks.search import Search
 from fieldalarm.networks.sensor_pool import SensorPool
 from fieldalarm.warning.alarm import Alarm
-from fieldalarm.warning.design import design
 
 MOST_CANDIDATES = 50_000
 

@@ -10,16 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from fieldalarm.catastrophes import Catastrophe
+from fieldalarm.core.checks import listed
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.progress import progress
 from fieldalarm.core.sites import Sensors
-from fieldalarm.core.times import Duration, durations
+from fieldalarm.core.times import Duration, lead_times
+from fieldalarm.design.optimal import optimal_alarm
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, sensors_of
 from fieldalarm.networks.detection import REPORTING, SCREENING, DetectionEstimator
 from fieldalarm.networks.sensor_pool import SensorPool
 from fieldalarm.warning.alarm import Alarm, as_alarm, task_of
-from fieldalarm.warning.design import optimal_alarm
 
 
 def sensor_worth(alarm: Alarm) -> pd.DataFrame:
@@ -75,11 +76,14 @@ def compare_networks(
     if not isinstance(networks, Mapping) or not networks:
         raise InputError('networks must map names to sensors, as in {"now": [...], "planned": [...]}.')
     shares = np.ravel(np.array(sizes)).tolist()
-    coords = {"network": list(networks), "lead": durations(leads, "A lead"), "size": shares}
-    listed = {name: sensors_of(as_model(model), sensors) for name, sensors in networks.items()}
+    given = {lead_times(lead, "A lead")[1]: lead for lead in listed(leads)}
+    if not given:
+        raise InputError("A lead is needed, and the list is empty.")
+    coords = {"network": list(networks), "lead": list(given), "size": shares}
+    chosen = {name: sensors_of(as_model(model), sensors) for name, sensors in networks.items()}
     cases = list(itertools.product(*coords.values()))
     found = [
-        optimal_alarm(model, catastrophe, listed[name], lead=lead, size=size, **options).detection
+        optimal_alarm(model, catastrophe, chosen[name], lead=given[lead], size=size, **options).detection
         for name, lead, size in progress(cases, "Comparing networks")
     ]
     values, errors = np.reshape([found, [each.error for each in found]], (2, *map(len, coords.values())))

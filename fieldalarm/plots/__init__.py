@@ -2,6 +2,7 @@
 
 from fieldalarm.plots.checks import correlations, crossings, normality, reliability
 from fieldalarm.plots.curves import curve, durations, slepian, trade_off, worth
+from fieldalarm.plots.fans import fan
 from fieldalarm.plots.histories import paths, warnings
 from fieldalarm.plots.maps import animate, cube, grid, network
 from fieldalarm.plots.regions import region
@@ -14,6 +15,7 @@ __all__ = [
     "cube",
     "curve",
     "durations",
+    "fan",
     "grid",
     "network",
     "normality",

@@ -9,6 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import require, require_result, share
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.estimate import Z95
@@ -64,6 +65,19 @@ def curve(values: xr.DataArray | pd.DataFrame, ax: Axes | None = None, *, label:
         ax.update_datalim([(0, 0)], updatex=False)
     if along.dtype.kind == "i":
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    style.legend(ax)
+    return ax
+
+
+def against_false_warnings(
+    curves: Mapping[str, Floats], false: float, detection: float, ax: Axes | None = None
+) -> Axes:
+    """Draw each rule's share of episodes warned of against its false warnings a year, and mark the alarm's own."""
+    ax = style.canvas(ax, "false warnings a year", "share of episodes warned of")
+    for name, (x, y) in curves.items():
+        ax.plot(x, y, label=style.plain(name, 36), **_next_look(ax))
+    ax.plot(false, detection, "o", color=style.ALARM, markeredgecolor=style.INK, zorder=5)
+    ax.set(xlim=(0, min(max(4 * false, 20), max(x.max() for x, _ in curves.values()) + 1)), ylim=(0, 1.02))
     style.legend(ax)
     return ax
 

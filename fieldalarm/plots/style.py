@@ -13,6 +13,8 @@ SERIES = ["#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#99
 DASHES = ["-", "--", "-.", ":"]
 SIZE = (6.4, 4.0)
 
+_TIERS = {"yellow": "#D9B800", "amber": ALARM, "orange": "#E07B00", "red": "#C4161C", "purple": CATASTROPHE}
+
 
 def canvas(ax: Axes | None, x: str = "", y: str = "") -> Axes:
     """The given Axes or a new one, with these labels."""
@@ -32,6 +34,18 @@ def plain(text: object, most: int = 60) -> str:
     """A user's text, kept from being read as a formula or a hidden label, and from crowding out the figure."""
     words = str(text) if len(str(text)) <= most else str(text)[: most - 1] + "…"
     return (" " if words.startswith("_") else "") + words.replace("$", r"\$")
+
+
+def tier_colour(name: str, grade: int, count: int) -> str:
+    """The colour that a tier's name says, or else one that runs from yellow for the mildest to purple."""
+    named = [colour for word, colour in _TIERS.items() if name.lower().startswith(word)]
+    return (
+        named[0]
+        if named
+        else CATASTROPHE
+        if count == 1
+        else list(_TIERS.values())[min(grade + (grade > 0), 4)]
+    )
 
 
 def with_units(label: str, units: str) -> str:

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,9 +19,14 @@ from scipy import special
 from fieldalarm import plots
 from fieldalarm.core.errors import InputError
 from fieldalarm.forecasting.fitted_model import preprocessor_of
+from fieldalarm.plots.curves import against_false_warnings
+from fieldalarm.plots.fans import draw_fan
 from fieldalarm.report import words
 from fieldalarm.report.findings import Findings, Maps
+from fieldalarm.verification.spans import episode_curves
 from fieldalarm.warning.alarm import task_of
+
+_MOST_CURVES = 6
 
 
 class Picture(NamedTuple):
@@ -114,6 +120,10 @@ def _maps(findings: Findings, maps: Maps) -> list[Picture]:
 def region(findings: Findings) -> list[Picture]:
     """The alarm region, where the level moves at the time of the highest score."""
     lead, time, when = findings.main, None, ""
+    if (
+        task_of(lead.alarm).counted and len(lead.alarm.readings) > 2
+    ):  # two readings of many say little of whole paths
+        return []
     # One target's forecast plane is the same at all times.
     alarm = lead.alarm
     if findings.fitted and (
@@ -134,14 +144,32 @@ def region(findings: Findings) -> list[Picture]:
 def trade_offs(findings: Findings) -> list[Picture]:
     """Detection against time in alarm, for each lead that saw events."""
     found = []
-    for lead in (lead for lead in findings.leads if lead.verification.events and lead.alarm.size > 0):
+    for lead in (
+        lead
+        for lead in findings.single_leads[:_MOST_CURVES]
+        if lead.verification.events and lead.alarm.size > 0
+    ):
         curves = {
             words.RULE_NAMES[str(rule)]: lead.trade_off.sel(rule=rule)
             for rule in lead.trade_off["rule"].values
         }
-        ahead = words.span(lead.alarm.lead, findings.in_hours)
-        caption = f"{ahead} ahead, with 95% bands. The line marks the planned time in alarm."
+        caption = (
+            f"{words.label(findings, lead)} ahead, with 95% bands. The line marks the planned time in alarm."
+        )
         found.append(_picture(caption, plots.trade_off, curves, size=float(lead.alarm.size)))
+    return found
+
+
+def warning_curves(findings: Findings) -> list[Picture]:
+    """For each span that saw episodes, the share warned of at every threshold, beside the simpler rules."""
+    found = []
+    for lead in [lead for lead in findings.spans if lead.verification.events][:_MOST_CURVES]:
+        counts, curves = lead.verification, episode_curves(lead.hindcast, findings.period)
+        named = {words.RULE_NAMES.get(rule, rule): curve for rule, curve in curves.items()}
+        caption = f"{words.label(findings, lead)}. The dot is the threshold that was set beforehand."
+        found.append(
+            _picture(caption, against_false_warnings, named, counts.false_alarms_a_year, counts.detection)
+        )
     return found
 
 
@@ -162,11 +190,31 @@ def events(findings: Findings) -> list[Picture]:
     reach = int(np.clip(6 * lead.alarm.lead / spacing, 24, 2000))
     for start, which in zip(lead.largest["start"].to_numpy(), ("largest", "second largest"), strict=False):
         row = int(np.searchsorted(time, start))
+        if lead.alarm.span:
+            found.append(_fan(findings, row, which))
+            continue
         stretch = lead.history.isel(time=slice(max(row - reach, 0), row + reach))
         ahead = words.span(lead.alarm.lead, findings.in_hours)
         caption = f"The {which} event. The alarm should be on {ahead} before it."
         found.append(_picture(caption, plots.paths, lead.alarm, stretch))
     return found
+
+
+def _fan(findings: Findings, start: int, which: str) -> Picture:
+    """The forecast at an episode's first warning or, if it had none, at the least notice."""
+    lead, observations = findings.main, findings.main.hindcast.observations
+    time, events = lead.history["time"].values, lead.verification.catastrophes.set_index("start")
+    notice, least = events.loc[time[start], "warning"], (lead.alarm.span or (0,))[0]
+    row = start - round((least if math.isnan(notice) else notice) / observations.spacing)
+    tiers = [
+        each.alarm
+        for each in findings.leads
+        if (each.spelling, each.alarm.site) == (lead.spelling, lead.alarm.site)
+    ]
+    when = "its least notice. It was missed" if math.isnan(notice) else "its first warning"
+    return _picture(
+        f"The {which} episode, as forecast at {when}.", draw_fan, tiers, observations, time[row], None
+    )
 
 
 def worth(findings: Findings) -> list[Picture]:

@@ -1,7 +1,7 @@
 """All that a study found."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -13,11 +13,12 @@ from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.verification.diagnostics import Diagnostics
 from fieldalarm.verification.verify import Verification
 from fieldalarm.warning.alarm import Alarm, task_of
+from fieldalarm.warning.hindcast import Hindcast
 
 
 @dataclass(frozen=True)
 class Lead:
-    """One lead's alarm, what the model `expected` of it before any calibration, and what it did."""
+    """The alarm of one lead, tier and site, what the model `expected` of it before any calibration, and what it did."""
 
     spelling: str
     alarm: Alarm
@@ -26,6 +27,7 @@ class Lead:
     verification: Verification
     trade_off: xr.Dataset
     diagnostics: Diagnostics
+    hindcast: Hindcast
 
     @property
     def largest(self) -> pd.DataFrame:
@@ -52,6 +54,15 @@ class Lead:
         return {
             rule: Estimate(row.detection, row.error, (row.low, row.high)) for rule, row in table.iterrows()
         }
+
+
+class ReturnLevel(NamedTuple):
+    """What a return period came to at one site, in the readings' units."""
+
+    tier: str | None
+    site: str
+    years: float
+    level: Estimate
 
 
 @dataclass(frozen=True)
@@ -90,10 +101,13 @@ class Maps:
 
 @dataclass
 class Findings:
-    """A study's results. `subject` is what is warned of, and `period` the rows of the histories that were verified."""
+    """A study's results. `subjects` says what each tier warns of, and `period` which rows were verified.
+
+    The figures are for the alarms in `leads`. Those that were `refitted` to the whole record are for operation.
+    """
 
     name: str
-    subject: str
+    subjects: dict[Any, str]
     leads: list[Lead]
     period: range
     any_size: Estimate
@@ -104,10 +118,27 @@ class Findings:
     placement: Placement | None = None
     comparison: xr.DataArray | None = None
     maps: Maps | None = None
+    return_levels: list[ReturnLevel] = field(default_factory=list)
+    refitted: tuple[Alarm, ...] = ()
+
+    @property
+    def subject(self) -> str:
+        """What the mildest tier warns of."""
+        return next(iter(self.subjects.values()))
+
+    @property
+    def spans(self) -> list[Lead]:
+        """The alarms whose lead is a span."""
+        return [lead for lead in self.leads if lead.alarm.span]
+
+    @property
+    def single_leads(self) -> list[Lead]:
+        """The others."""
+        return [lead for lead in self.leads if not lead.alarm.span]
 
     @property
     def main(self) -> Lead:
-        """The longest lead, which the figures show."""
+        """The mildest tier of the longest lead, which the figures show."""
         return max(self.leads, key=lambda lead: lead.alarm.lead)
 
     @property

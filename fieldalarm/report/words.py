@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldalarm.catastrophes.base import margin_of
 from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.estimate import Estimate
 from fieldalarm.core.sites import Site
@@ -15,6 +14,10 @@ from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.models import Model, fields_of
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.verification.verify import FEW_EVENTS
+from fieldalarm.warning.alarm import false_alarms_asked, task_of
+
+#: Where a study that refits keeps the alarm that its figures are for.
+VERIFIED_ALARM = "verified-alarm.json"
 
 RULE_NAMES = {
     "optimal": "this alarm",
@@ -93,7 +96,50 @@ def anomaly_units(model: Model) -> str:
 
 def warned_of(findings: Findings) -> str:
     """What is warned of."""
-    return f"Warning that {findings.subject}"
+    each = "Separate warnings at each site, in place of one" if findings.main.alarm.site else "Warning"
+    if None in findings.subjects:
+        return f"{each} that {findings.subject}"
+    return f"{each} " + "; ".join(f"that {subject} ({tier})" for tier, subject in findings.subjects.items())
+
+
+def ahead(findings: Findings, lead: Lead) -> str:
+    """An alarm's lead or span, or the day that it is for."""
+    if (daily := task_of(lead.alarm).daily) is not None:
+        return daily.describe()
+    least = f"{number(lead.alarm.span[0])} to " if lead.alarm.span else ""
+    return least + span(lead.alarm.lead, findings.in_hours)
+
+
+def label(findings: Findings, lead: Lead) -> str:
+    """What tells an alarm from the study's others."""
+    return ", ".join(filter(None, [lead.alarm.site, lead.alarm.tier, ahead(findings, lead)]))
+
+
+def answers(findings: Findings) -> list[str]:
+    """The whole answer, a paragraph at a time."""
+    named = [
+        f"{label(findings, lead)}: " * bool(lead.alarm.span or lead.alarm.tier or lead.alarm.site)
+        + answer(findings, lead)
+        for lead in findings.leads
+    ]
+    return [*named, *remarks(findings)]
+
+
+def remarks(findings: Findings) -> list[str]:
+    """What any return periods came to, and which alarm the figures are for."""
+    units, found = preprocessor_of(findings.main.alarm.model).units, []
+    for tier, site, years, level in findings.return_levels:
+        low, high = (number(end, 4) for end in level.interval)
+        found.append(
+            f"{f'For {tier}, the' if tier else 'The'} {years:.3g}-year level at {site} came to "
+            f"{f'{float(level):g} {units}'.strip()} in the fitting record, and with 95% confidence {low} to {high}."
+        )
+    if findings.refitted:
+        found.append(
+            f"These figures are for the alarm that was fitted before the split, which is in {VERIFIED_ALARM}. The "
+            "one in alarm.json was fitted again on the whole record, for operation, so no data is left to judge it."
+        )
+    return found
 
 
 def answer(findings: Findings, lead: Lead) -> str:
@@ -109,11 +155,13 @@ def answer(findings: Findings, lead: Lead) -> str:
     where = "On a simulation"
     if findings.fitted:
         where = f"From {moment(time[findings.period.start])[:10]} to {moment(time[-1])[:10]}, which the fit never saw"
+    if lead.alarm.span:
+        return _answer_for_a_span(lead, where, in_hours)
     rate = f"{often(counts.alarm_rate, in_hours).partition(' (')[0]} times {per(in_hours)}"
     false = (
         ""
         if math.isnan(counts.false_share)
-        else f" Of those alarms, {percent(counts.false_share)} were false."
+        else f" Of the {counts.verified_alarms:,} that could be judged, {percent(counts.false_share)} were false."
     )
     sounded = (
         f"It was on for {percent(counts.size)} of the time ({percent(lead.alarm.size)} was planned), "
@@ -136,6 +184,27 @@ def answer(findings: Findings, lead: Lead) -> str:
     )
 
 
+def _answer_for_a_span(lead: Lead, where: str, in_hours: bool) -> str:
+    counts, asked = lead.verification, false_alarms_asked(lead.alarm)
+    if lead.blind:
+        return (
+            f"{where}, episodes could not be counted, as a target has no gauge. By the model alone, the alarm would "
+            f"warn of {percent(lead.alarm.detection)} of them. It was on for {percent(counts.size)} of the time."
+        )
+    verdict, a_year = (
+        str(counts.verdict),
+        with_interval(counts.false_alarms_a_year, lambda value: number(value, 2)),
+    )
+    period = "a year" if in_hours else "in 8,766 time units"
+    false = f"{a_year} false warnings {period}{'' if asked is None else f', where the goal was {asked:g}'}"
+    if not counts.hits:
+        return f"{where}, {verdict[0].lower()}{verdict[1:]} That is {false}."
+    return (
+        f"{where}, {verdict[0].lower()}{verdict[1:]} That is {with_interval(counts.detection)} of the episodes, "
+        f"usually {span(lead.median_warning, in_hours)} ahead, and {false}."
+    )
+
+
 def _near_enough(lead: Lead, in_hours: bool) -> str:
     counts = lead.verification
     caught = percent(counts.detection_within_tolerance)
@@ -149,7 +218,8 @@ def cautions(findings: Findings) -> list[str]:
     found = _doubts_of_targets(findings) if findings.fitted else []
     for lead in findings.leads:
         counts, ratio = lead.verification, lead.diagnostics.events_for_each_expected
-        at = f"At {span(lead.alarm.lead, findings.in_hours)}"
+        plain = not (lead.alarm.span or lead.alarm.tier or lead.alarm.site)
+        at = f"At {ahead(findings, lead)}" if plain else f"For {label(findings, lead)},"
         why = "The climate, the sensors or the datum changed after the split, or the period is too short to tell."
         if lead.blind:
             found.append(
@@ -160,10 +230,23 @@ def cautions(findings: Findings) -> list[str]:
         elif findings.fitted and not 1 / _EVENT_SLACK <= ratio <= _EVENT_SLACK:
             expected = number(lead.diagnostics.expected_events)
             found.append(
-                f"{at} the stated probabilities add up to {expected} events, but {counts.events} came. {why}"
+                f"{at} the catastrophe came {number(ratio, 2)} times as often as the stated probabilities say. {why}"
+                if lead.alarm.span
+                else f"{at} the stated probabilities add up to {expected} events, but {counts.events} came. {why}"
             )
+        if hidden := len(counts.catastrophes) - counts.events if lead.alarm.span else 0:
+            warned = int(counts.catastrophes["caught"].sum()) - counts.caught
+            found.append(
+                f"{at} {hidden} more episodes were first seen after a gap in the readings, and {warned} of them were "
+                "warned of. Their starts are unknown, so they are listed but not counted."
+            )
+        asked, (fewest, most) = false_alarms_asked(lead.alarm), counts.false_alarms_a_year.interval
+        if findings.fitted and asked is not None and (most < asked or fewest > asked):
+            came = number(counts.false_alarms_a_year, 2)
+            found.append(f"{at} there were {came} false alarms a year, not {asked:g}. {why}")
         if (
             findings.fitted
+            and asked is None
             and not lead.alarm.size / _SIZE_SLACK <= counts.size <= lead.alarm.size * _SIZE_SLACK
         ):
             found.append(
@@ -188,7 +271,7 @@ def _doubts_of_targets(findings: Findings) -> list[str]:
                 f"The target {name} was set aside as broken for {percent(share)} of the time, when no event could "
                 "be counted. Check its readings for a change of datum or unit."
             )
-    spikes = _spikes(margin_of(lead.alarm.catastrophe, history["value"].reindex(site=names).values))
+    spikes = _spikes(lead.hindcast.observations.margins[findings.period.start : findings.period.stop])
     if spikes.size:
         found.append(
             f"Some events ({len(spikes)}) are a single reading between ordinary ones, the first at "

@@ -14,11 +14,13 @@ from fieldalarm.core.lazy import Plan
 from fieldalarm.core.sites import Probe
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.models import Field, Model, fields_of
+from fieldalarm.models.autoregression import Autoregression
 from fieldalarm.models.base import GaussianTerm, spectrum_of, terms_of
 from fieldalarm.simulation import spectral
 from fieldalarm.simulation.axes import spacing
 from fieldalarm.simulation.lattice import NODE, LatticeCube, LatticePaths, delays_and_coherence
 from fieldalarm.simulation.noise import Noise
+from fieldalarm.simulation.recursion import has_long_memory, recursion
 
 LARGEST_DENSE = 4000
 
@@ -104,6 +106,9 @@ class PathPlan:
             self._plan(term, noise.branch(index))
 
     def _plan(self, model: Model, noise: Noise) -> None:
+        if isinstance(model, Autoregression) and has_long_memory(model):
+            self._sources.append(functools.partial(_part, recursion(model, self._series, self._time, noise)))
+            return
         terms, lags = spectrum_of(model), 64
         if terms:
             positions = projection.positions([probe.site for probe in self._series], model.origin)

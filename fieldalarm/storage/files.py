@@ -14,6 +14,7 @@ from fieldalarm.core.files import PathLike, as_path, write_texts
 from fieldalarm.models import Model
 from fieldalarm.storage.encoding import decode, encode
 from fieldalarm.storage.migrations import FORMAT_VERSION, migrated
+from fieldalarm.storage.sharing import with_repeats, without_repeats
 from fieldalarm.warning.alarm import Alarm, as_alarms
 
 Storable = Alarm | Model | Iterable[Alarm]
@@ -28,11 +29,13 @@ def save(item: Storable, path: PathLike) -> None:
 
 def as_json(item: Storable) -> str:
     """Return the text that `save` writes."""
-    return sealed(encode(item if isinstance(item, Alarm | Model) else as_alarms(item)), _ALARMS)
+    if isinstance(item, Alarm | Model):
+        return sealed(encode(item), _ALARMS)
+    return sealed(without_repeats(encode(as_alarms(item))), _ALARMS)
 
 
 def load(path: PathLike) -> Any:
-    """Read what `save` wrote: an alarm, a tuple of alarms, or a model. A study saves an alarm for each lead.
+    """Read what `save` wrote: an alarm, a tuple of alarms, or a model. A study saves a tuple.
 
     >>> import tempfile, fieldalarm as fa
     >>> field = fa.GaussianField.from_scales(lengths=2, duration=3)
@@ -109,8 +112,9 @@ def _check_version(version: Any, source: str) -> None:
 
 def _built(content: Any, version: float, source: str) -> Any:
     try:
-        return decode(migrated(content, version))
+        content = migrated(content, version)
+        return decode(with_repeats(content, decode) if isinstance(content, list) else content)
     except FieldAlarmError as error:
         raise DataError(f"{source} cannot be loaded. {error}") from None
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise DataError(f"{source} cannot be loaded ({error!r}). Restore it, or save it again.") from None

@@ -5,6 +5,7 @@ from fieldalarm.core.estimate import Estimate
 from fieldalarm.core.sites import Sensor, Site
 from fieldalarm.core.values import USER_CLASSES
 from fieldalarm.forecasting import FORECASTERS
+from fieldalarm.forecasting.daily import DailyIssue
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.forecasting.task import Task
 from fieldalarm.io.dialect import Dialect
@@ -43,6 +44,7 @@ _CLASSES: dict[str, type] = {
     "Screen": QualityControl,
     "Tide": Tide,
     "FittedModel": FittedModel,
+    "DailyIssue": DailyIssue,
     "Problem": Task,
     "Criterion": Criterion,
     "Alarm": Alarm,
@@ -52,7 +54,7 @@ _CLASSES: dict[str, type] = {
 ARGUMENTS: dict[type, dict[str, str]] = {
     StationPreprocessor: {"controlled": "screened", "quality_control": "screen"},
     FittedModel: {"_preprocessor": "baseline"},
-    Alarm: {"_criterion": "criterion"},
+    Alarm: {"_criterion": "criterion", "_false_alarms_asked": "false_alarms_asked"},
 }
 
 #: A user's own class is stored under its name, after this.

@@ -1,6 +1,8 @@
 """A study whose model is fitted to its files."""
 
+import functools
 import glob
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +10,23 @@ import numpy as np
 import xarray as xr
 
 from fieldalarm.catastrophes import Catastrophe
+from fieldalarm.catastrophes.levels import EVERY_GAUGE, with_every_gauge
 from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.sites import Sensor
 from fieldalarm.core.times import HOUR, spelled
 from fieldalarm.fitting.fit import Kind, fit
 from fieldalarm.forecasting.fitted_model import FittedModel, preprocessor_of
+from fieldalarm.forecasting.task import Task
 from fieldalarm.io import read
 from fieldalarm.io.records import sites_of, with_covariates
+from fieldalarm.report.findings import ReturnLevel
 from fieldalarm.studies import setting
 from fieldalarm.studies.keys import READING_OPTIONS, Study
+from fieldalarm.studies.return_periods import with_return_levels
 from fieldalarm.studies.setting import Places
 from fieldalarm.studies.source import Source
+from fieldalarm.studies.tiers import Tier, tiers_of
 
 _FITTED_SHARE = 0.75
 
@@ -36,27 +43,48 @@ def fitted(study: Study) -> Source:
             f"With no fit_until, the last quarter of the record, from {spelled(split)}, was held out."
         )
     record, places = _placed(study, record)
-    catastrophe = setting.pointwise_catastrophe(study, places)
+    tiers = [(tier, tier.pointwise(places)) for tier in tiers_of(study)]
     with study.at("data", "unmonitored"):
         unmonitored = [places.site(name).name for name in study["data"].get("unmonitored", [])]
-    kind = _kind(study, catastrophe, gauges=set(sites_of(record)) - set(unmonitored))
+    kind = _kind(study, [each for _, each in tiers], gauges=set(sites_of(record)) - set(unmonitored))
 
     options: dict[str, Any] = {key: study["data"].get(key) for key in ("quantity", "step")}
-    options |= {"until": split, "unmonitored": unmonitored}
+    options["unmonitored"] = unmonitored
     with study.at("data"):
-        model = fit(record, kind=kind, covariates=covariates, **options)
+        model = fit(record, kind=kind, until=split, covariates=covariates, **options)
         field = None
         if kind == "stations" and ("map" in study or "area" in study["placement"]):
-            field = fit(record.drop_sel(site=covariates), kind="field", **options)
-    if catastrophe is None:
-        catastrophe = setting.area_catastrophe(study, model)
-    with study.at("catastrophe"):
-        for site in catastrophe.sites:
-            for why in (each for each in model.notices if each.startswith(f"{site.name} was set aside")):
-                raise DataError(f"The target {why} Choose another target or period.")
-        preprocessor_of(model).check_levels(catastrophe)
-    sensors = _sensors(study, model, places, covariates)
-    return Source(model, places, catastrophe, sensors, [*notices, *model.notices], record, split, field)
+            field = fit(record.drop_sel(site=covariates), kind="field", until=split, **options)
+    catastrophes, levels = _catastrophes(tiers, places, model, record.sel(time=record["time"] < split))
+
+    def refit() -> Source:
+        with study.at("data", "refit"):
+            whole = fit(record, kind=kind, covariates=covariates, **options)
+        return Source(whole, places, catastrophes, _sensors(study, whole, places, covariates), [], record)
+
+    sensors, notices = _sensors(study, model, places, covariates), [*notices, *model.notices]
+    return Source(model, places, catastrophes, sensors, notices, record, split, field, levels, refit)
+
+
+def _catastrophes(
+    tiers: Sequence[tuple[Tier, Catastrophe | None]],
+    places: Places,
+    model: FittedModel,
+    fitting: xr.DataArray,
+) -> tuple[dict[Any, Catastrophe], list[ReturnLevel]]:
+    """Return each tier's catastrophe with all its gauges and levels, and what any return periods came to."""
+    catastrophes, levels = {}, []
+    readings = functools.cache(lambda: preprocessor_of(model).prepare(fitting)["value"])
+    for tier, given in tiers:
+        with tier.at():
+            catastrophe = with_every_gauge(given or tier.over_area(model), Task.gauges(model, ()))
+            for site in catastrophe.sites:
+                if why := [each for each in model.notices if each.startswith(f"{site.name} was set aside")]:
+                    raise DataError(f"The target {why[0]} Choose another target or period.")
+            catastrophes[tier.name], found = with_return_levels(tier, catastrophe, places, model, readings)
+            preprocessor_of(model).check_levels(catastrophes[tier.name])
+        levels += found
+    return catastrophes, levels
 
 
 def _split(study: Study, record: xr.DataArray) -> np.datetime64:
@@ -90,8 +118,9 @@ def _placed(study: Study, record: xr.DataArray) -> tuple[xr.DataArray, Places]:
     return record, places
 
 
-def _kind(study: Study, catastrophe: Catastrophe | None, gauges: set[str]) -> Kind:
-    gauged = catastrophe is not None and all(site.name in gauges for site in catastrophe.sites)
+def _kind(study: Study, catastrophes: Sequence[Catastrophe | None], gauges: set[str]) -> Kind:
+    gauges = gauges | {EVERY_GAUGE.name}
+    gauged = all(each is not None and {site.name for site in each.sites} <= gauges for each in catastrophes)
     kind = study["model"].get("kind", "stations" if gauged else "field")
     with study.at("model", "kind"):
         if kind == "stations" and not gauged:

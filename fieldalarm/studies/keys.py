@@ -11,7 +11,7 @@ from typing import Any
 
 from fieldalarm.core.checks import finite, flag, pair, positive, suggestion
 from fieldalarm.core.errors import DataError, FieldAlarmError, InputError
-from fieldalarm.core.times import duration, positive_duration
+from fieldalarm.core.times import Duration, duration, positive_duration
 from fieldalarm.io import read_text
 from fieldalarm.io.options import Options
 from fieldalarm.studies.kinds import (
@@ -43,12 +43,19 @@ _FIELD: dict[str, Check] = {
     "direction": finite,
 }
 
+#: The keys that fix a threshold, of which an alarm or a tier takes one.
+GOALS: dict[str, Check] = {
+    "false_alarms_a_year": positive,
+    **dict.fromkeys(["size", "detection"], fraction),
+    "cost_ratio": positive,
+}
+
 #: The keys of each table. None stands for a table whose keys are the user's own, or a catastrophe's.
 TABLES: dict[str, dict[str, Check] | None] = {
     "data": {
         **dict.fromkeys(READING_OPTIONS, text),
         **dict.fromkeys(["fit_until", "start", "end"], date),
-        "dayfirst": flag,
+        **dict.fromkeys(["dayfirst", "refit"], flag),
         "files": several(path),
         "sites": path,
         "quantity": choice("sea level", "concentration", "other"),
@@ -60,10 +67,13 @@ TABLES: dict[str, dict[str, Check] | None] = {
     "sites": None,
     "sensors": {"use": several(name), "noise": finite, "delays": several(duration), "slope": flag},
     "catastrophe": None,
+    "tiers": None,
     "alarm": {
         "lead": several(lead),
-        **dict.fromkeys(["size", "detection"], fraction),
-        "cost_ratio": positive,
+        **GOALS,
+        "each_site": flag,
+        "issued_at": as_is,
+        "timezone": text,
         "step": positive_duration,
         "tolerance": duration,
         "timing": choice("entry", "inside", "window"),
@@ -104,8 +114,18 @@ class Study:
 
     @property
     def leads(self) -> list[float]:
-        """The alarm's leads as numbers."""
-        return [number for _, number in self["alarm"]["lead"]]
+        """The alarm's leads as numbers. Of a span that is the far end."""
+        return [each.length for each in self["alarm"]["lead"]]
+
+    @property
+    def longest_lead(self) -> Duration:
+        """The longest lead or span, as it is given."""
+        return max(self["alarm"]["lead"], key=lambda each: each.length).given
+
+    @property
+    def timezone(self) -> str | None:
+        """The zone in which calendar days are counted."""
+        return self["alarm"].get("timezone") or self["data"].get("timezone")
 
     @property
     def clock(self) -> dict[str, Any]:
@@ -124,18 +144,23 @@ class Study:
         return self.file.parent / name
 
     @contextlib.contextmanager
-    def at(self, table: str, key: str = "") -> Iterator[None]:
-        """Put the file and the place before any of our errors."""
+    def at(self, table: str, key: str = "", tier: str | None = None) -> Iterator[None]:
+        """Put the file and the place before any of our errors. Among [[tiers]], the place is in the one named."""
         try:
             yield
         except FieldAlarmError as error:
             if str(error).startswith(f"{self.file}, "):
                 raise
-            heading = re.search(rf"(?im)^[ \t]*\[+\s*{re.escape(table)}\b", self.source)
+            headings = list(re.finditer(rf"(?im)^[ \t]*\[+\s*{re.escape(table)}\b", self.source))
+            named = tier and re.search(rf"""(?i)\bname\s*=\s*["']?{re.escape(tier)}["'\s]""", self.source)
+            before = [each for each in headings if named and each.start() < named.start()]
+            heading = next(iter(before[-1:] or headings), None)
             entry = re.compile(rf"""(?im)^[ \t]*["']?{re.escape(key)}["']?\s*=""")
             found = (key and entry.search(self.source, heading.start() if heading else 0)) or heading
             line = f"line {self.source[: found.start()].count(chr(10)) + 1}, " if found else ""
-            raise type(error)(f"{self.file}, {line}{f'[{table}] {key}'.strip()}: {error}") from None
+            raise type(error)(
+                f"{self.file}, {line}{' '.join(filter(None, [f'[{table}]', tier, key]))}: {error}"
+            ) from None
 
 
 def read_study(file: Path) -> Study:
@@ -151,6 +176,12 @@ def read_study(file: Path) -> Study:
                 raise InputError("This table is given twice. Join the two." if table in tables else unknown)
             if table == "sites" and isinstance(content, str):
                 content = {"file": content}
+            if table == "tiers":
+                if not isinstance(content, list) or not all(
+                    isinstance(each, dict) for each in content or [0]
+                ):
+                    raise InputError("Write each tier under a heading [[tiers]], with two pairs of brackets.")
+                content = {"list": content}
             if not isinstance(content, dict):
                 raise InputError(f"This must be a table: write [{table}] once, on a line of its own.")
         for key, value in content.items():
@@ -168,13 +199,13 @@ def read_study(file: Path) -> Study:
 
 
 def checked(
-    study: Study, table: str, content: Mapping[str, Any], keys: Mapping[str, Check]
+    study: Study, table: str, content: Mapping[str, Any], keys: Mapping[str, Check], tier: str | None = None
 ) -> dict[str, Any]:
     """Check that each key is known, and its value fit for it."""
     result: dict[str, Any] = {}
     for given, value in content.items():
         key = _plain(given)
-        with study.at(table, given):
+        with study.at(table, given, tier):
             if key not in keys:
                 raise InputError(f"Unknown key {given!r}. {_hint(key, keys)}")
             if key in result:

@@ -3,13 +3,14 @@
 import os
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fieldalarm.core.checks import pair, share, suggestion, whole
 from fieldalarm.core.errors import InputError
-from fieldalarm.core.times import as_times, positive_duration
+from fieldalarm.core.times import Duration, as_times, lead_times
+from fieldalarm.forecasting.daily import NAMED_DAYS, days_ahead
 
 Check = Callable[[Any, str], Any]
 
@@ -48,9 +49,18 @@ def date(value: Any, what: str) -> np.datetime64:
     return time
 
 
-def lead(value: Any, what: str) -> tuple[str, float]:
-    """A lead as it is spelled, and as a number."""
-    return str(value).strip(), positive_duration(value, what)
+class Lead(NamedTuple):
+    """A lead as it is `given`, and its `length`, which for a span is its far end."""
+
+    given: Duration
+    length: float
+
+
+def lead(value: Any, what: str) -> Lead:
+    """A lead, a span, or the day that a daily warning is for."""
+    if isinstance(value, str) and value.strip().lower() in NAMED_DAYS:
+        return Lead(value.strip(), 24.0 * days_ahead(value))
+    return Lead(value.strip() if isinstance(value, str) else value, lead_times(value, what)[1])
 
 
 def choice(*allowed: str) -> Check:

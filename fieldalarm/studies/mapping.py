@@ -13,6 +13,7 @@ from fieldalarm.catastrophes import levels_of
 from fieldalarm.core import projection
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Site, distinct
+from fieldalarm.design.optimal import optimal_alarm
 from fieldalarm.models import fields_of
 from fieldalarm.models.base import resolved, terms_of
 from fieldalarm.networks.maps import alarm_map, coverage_map, sensor_map
@@ -20,7 +21,6 @@ from fieldalarm.report.findings import Maps
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.source import Source
 from fieldalarm.warning.alarm import Alarm
-from fieldalarm.warning.design import optimal_alarm
 
 _FRAMES = 40
 
@@ -85,7 +85,7 @@ def maps(study: Study, source: Source, alarm: Alarm, data: Any, catastrophes: pd
     level = table.get("level", float(stated[-1][-1]) if stated else float(f"{3 * spread:.2g}"))
     noise = table.get("noise", study["sensors"].get("noise") or float(f"{0.1 * spread:.1g}"))
     axes: dict[str, Any] = grid_axes(study, source)
-    options: dict[str, Any] = {"lead": alarm.lead, "size": float(alarm.size), **study.clock}
+    options: dict[str, Any] = {"lead": study.longest_lead, "size": float(alarm.size), **study.clock}
     new: dict[str, Any] = {"noise": noise, "delays": source.delays(study)}
     with study.at("map"):
         one_more = sensor_map(model, alarm.catastrophe, existing=sensors, **new, **axes, **options)

@@ -16,24 +16,29 @@ from fieldalarm.core.estimate import Estimate
 from fieldalarm.core.files import as_text, replacing, write_texts
 from fieldalarm.core.times import spelled
 from fieldalarm.core.values import arguments_of
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.networks.export import area_above, area_under_alarm, to_geojson, to_netcdf
 from fieldalarm.report import figures, words
 from fieldalarm.report.findings import Findings, Lead, Maps
 from fieldalarm.report.page import page
 from fieldalarm.storage.files import as_json
 from fieldalarm.verification.verify import figures_of
+from fieldalarm.warning.alarm import Alarm
 
 _SUMMARY_VERSION = 1  # its keys only grow
 
 
 def write_outputs(findings: Findings, folder: Path) -> None:
     """Write the four files, and any maps. No earlier file is replaced until all are written."""
+    judged = [lead.alarm for lead in findings.leads]
     texts = {
         "report.html": page(findings),
         "summary.json": json.dumps(_plain(_summary(findings)), indent=2, allow_nan=False) + "\n",
-        "alarm.json": as_json([lead.alarm for lead in findings.leads]),
+        "alarm.json": as_json(findings.refitted or judged),
         "scores.csv": _scores(findings).to_csv(index=False, float_format="%.9g", lineterminator="\n"),
     }
+    if findings.refitted:
+        texts[words.VERIFIED_ALARM] = as_json(judged)
     with contextlib.ExitStack() as stack:
         if findings.maps is not None:
             _write_maps(findings, findings.maps, lambda name: stack.enter_context(replacing(folder / name)))
@@ -68,11 +73,16 @@ def _scores(findings: Findings) -> pd.DataFrame:
                 "alarm": np.where(lead.history["alarm"], "true", "false"),
                 "state": lead.history["state"].values,
                 "held_out": held_out,
+                **{key: as_text(name) for key, name in _labels(lead.alarm).items()},
             }
         )
         for lead in findings.leads
     ]
     return pd.concat(tables).sort_index(kind="stable")
+
+
+def _labels(alarm: Alarm) -> dict[str, str]:
+    return {key: name for key, name in (("tier", alarm.tier), ("site", alarm.site)) if name is not None}
 
 
 def _summary(findings: Findings) -> dict[str, Any]:
@@ -90,6 +100,9 @@ def _summary(findings: Findings) -> dict[str, Any]:
         "time_unit": "hour" if findings.in_hours else "the model's",
         "size_of_any_lead": findings.any_size,
         "alarms": [_lead_summary(lead) for lead in findings.leads],
+        "figures_are_for": words.VERIFIED_ALARM if findings.refitted else "alarm.json",
+        "refitted": [_labels(each) | _figures(each) for each in findings.refitted] or None,
+        "return_levels": [each._asdict() for each in findings.return_levels] or None,
         "notices": findings.notices,
         "sites": findings.sites,
         "sensor_worth": findings.worth,
@@ -108,16 +121,24 @@ def _summary(findings: Findings) -> dict[str, Any]:
     return {key: value for key, value in summary.items() if value is not None}
 
 
+def _figures(alarm: Alarm) -> dict[str, Estimate]:
+    names = ("threshold", "size", "detection", "catastrophe_rate", "catastrophe_size", "false_alarms_a_year")
+    return {name: getattr(alarm, name) for name in names if getattr(alarm, name) is not None}
+
+
 def _lead_summary(lead: Lead) -> dict[str, Any]:
-    names = ("threshold", "size", "detection", "catastrophe_rate", "catastrophe_size")
+    counts = lead.verification
     return {
         "lead": lead.spelling,
+        **_labels(lead.alarm),
+        "catastrophe": lead.alarm.catastrophe.describe(preprocessor_of(lead.alarm.model).units),
         "timing": lead.alarm.timing,
         "noise_floor": lead.alarm.noise_floor,
-        **{name: getattr(lead.alarm, name) for name in names},
-        "model_expects": {name: getattr(lead.expected, name) for name in names},
+        **_figures(lead.alarm),
+        "model_expects": _figures(lead.expected),
         "verified": {
-            **figures_of(lead.verification),
+            **figures_of(counts),
+            **({} if counts.rivals is None else {"rivals": counts.rivals, "verdict": counts.verdict}),
             "median_warning": lead.median_warning,
             "expected_events": lead.diagnostics.expected_events,
             "events_for_each_expected": lead.diagnostics.events_for_each_expected,

@@ -25,7 +25,7 @@ def _sensors(study: Study, source: Source, names: list[str], noise: float | None
 def placement(study: Study, source: Source) -> Placement:
     """Choose sensors for the longest lead. Those of the study that are not candidates stay."""
     table = dict(study["placement"])
-    size = study.need("alarm", "size", "0.05")
+    size = study.need("alarm", "size", "0.05, since networks are compared at an equal time in alarm")
     with study.at("placement"):
         if "area" in table and "candidates" in table:
             raise InputError("Give candidates or an area, not both.")
@@ -39,7 +39,7 @@ def placement(study: Study, source: Source) -> Placement:
             offered = _sensors(study, source, table.pop("candidates", spare), table.pop("noise", None))
             kept = [sensor for sensor in source.sensors if sensor.name not in {each.name for each in offered}]
         options: dict[str, Any] = (
-            table | study.clock | {"existing": kept, "size": size, "lead": max(study.leads)}
+            table | study.clock | {"existing": kept, "size": size, "lead": study.longest_lead}
         )
         best = place_sensors(source.model, source.catastrophe, offered, **options)
         options["count"] = len(best.sensors) - len(kept)
@@ -55,6 +55,7 @@ def comparison(study: Study, source: Source, size: float) -> xr.DataArray:
             networks[name] = _sensors(study, source, kinds.several(kinds.name)(members, "A network"))
     sizes = [each for each in (size / 2, size, 2 * size) if each < 1]
     with study.at("networks"):
+        leads = [each.given for each in study["alarm"]["lead"]]
         return compare_networks(
-            source.model, source.catastrophe, networks, leads=study.leads, sizes=sizes, **study.clock
+            source.model, source.catastrophe, networks, leads=leads, sizes=sizes, **study.clock
         )

@@ -3,37 +3,36 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fieldalarm.core.errors import FieldAlarmWarning, InputError
+from fieldalarm.core.errors import FieldAlarmWarning
 from fieldalarm.core.files import check_folder
 from fieldalarm.core.progress import progress
-from fieldalarm.core.times import whole_steps
-from fieldalarm.fitting.calibration import calibrated
+from fieldalarm.design.calibration import calibrate, calibrated
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.io import summarise
 from fieldalarm.networks.worth import closing_order, sensor_worth
 from fieldalarm.report.findings import Findings, Lead
-from fieldalarm.studies import mapping, planning, setting
+from fieldalarm.studies import mapping, planning
+from fieldalarm.studies.alarms import check_alarm, designed
 from fieldalarm.studies.fitted import fitted
 from fieldalarm.studies.keys import Study, read_study
 from fieldalarm.studies.outputs import write_outputs
 from fieldalarm.studies.simulating import simulated
 from fieldalarm.studies.source import Source
 from fieldalarm.studies.stated import stated
+from fieldalarm.studies.tiers import tiers_of
 from fieldalarm.verification.bootstrap import Blocks
 from fieldalarm.verification.diagnostics import diagnose_hindcast
 from fieldalarm.verification.trade_offs import trade_off_hindcast
 from fieldalarm.verification.verify import verify_hindcast
-from fieldalarm.warning.alarm import Alarm, criterion_of, task_of
-from fieldalarm.warning.design import optimal_alarm
-from fieldalarm.warning.hindcast import Hindcast
-from fieldalarm.warning.running import history
+from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
+from fieldalarm.warning.running import hindcasts_of, histories
 
 _MOST_SENSORS_WEIGHED = 60
 
@@ -41,29 +40,13 @@ _MOST_SENSORS_WEIGHED = 60
 def run_study(file: Path, folder: Path) -> Findings:
     """Run a study and write its outputs. Earlier ones stay whole unless all of the new ones are ready."""
     study = read_study(file)
-    _check_alarm(study)
+    check_alarm(study)
     check_folder(folder)
     with _warnings_as_notices() as notices:
         findings = _carry_out(study)
     findings.notices.extend(dict.fromkeys(notices))
     write_outputs(findings, folder)
     return findings
-
-
-def _check_alarm(study: Study) -> None:
-    """Find what can be found before the files are read."""
-    setting.catastrophe_keys(study)
-    study.need("alarm", "lead", '"6h"' if "data" in study else "0.5")
-    if not study["alarm"].keys() & {"size", "detection", "cost_ratio"}:
-        study.need("alarm", "size", "0.005")
-    with study.at("alarm"):
-        if len(study["alarm"].keys() & {"size", "detection", "cost_ratio"}) > 1:
-            raise InputError("Give only one of size, detection and cost_ratio.")
-    with study.at("alarm", "lead"):
-        if len(set(study.leads)) < len(study.leads):
-            raise InputError("A lead is listed twice. List each once.")
-        if step := study["alarm"].get("step") or study["data"].get("step"):
-            whole_steps(study.leads, step, "The lead")
 
 
 def _carry_out(study: Study) -> Findings:
@@ -75,34 +58,29 @@ def _carry_out(study: Study) -> Findings:
         placement = planning.placement(study, source.as_field() if "area" in study["placement"] else source)
         if source.record is None:
             source = dataclasses.replace(source, sensors=list(placement.alarm.sensors))
-    options = {key: value for key, value in study["alarm"].items() if key not in ("lead", "tolerance")}
-    spellings, hours = zip(*study["alarm"]["lead"], strict=True)
-    with study.at("alarm"):
-        alarms = [
-            optimal_alarm(source.model, source.catastrophe, source.sensors, lead=h, **options) for h in hours
-        ]
+    alarms = designed(study, source)
     data = simulated(study, alarms) if source.record is None else source.record
     observations = Observations(task_of(alarms[0]), data)
     if "end" in study["data"]:
         observations = observations.before(observations.period(None, study["data"]["end"]).stop)
     period = observations.period(source.split, None)
-    leads = [
-        _follow(study, spelling, alarm, observations.serving(task_of(alarm)), period)
-        for spelling, alarm in progress(list(zip(spellings, alarms, strict=True)), "Running the alarms")
-    ]
+    leads = _followed(study, alarms, observations, period)
 
     rows = np.array(period)
     main = max(leads, key=lambda lead: lead.alarm.lead)
     any_on = np.any([lead.history["alarm"].values[rows] for lead in leads], axis=0)
     any_size = Blocks(period, memory=main.alarm.lead / observations.spacing).share(rows, any_on)
-    subject = setting.subject(study, source.catastrophe, source.model)
+    subjects = {tier.name: tier.subject(source.tiers[tier.name], source.model) for tier in tiers_of(study)}
     findings = Findings(
-        study.file.name, subject, leads, period, any_size, list(source.notices), placement=placement
+        study.file.name, subjects, leads, period, any_size, list(source.notices), placement=placement
     )
+    findings.return_levels = list(source.return_levels)
     if source.record is not None:
         findings.sites = _site_table(source.record, observations)
     if main.alarm.size > 0:
         _assess_network(study, source, data, findings)
+    if study["data"].get("refit") and source.refit is not None and source.record is not None:
+        findings.refitted = as_alarms(calibrate(designed(study, source.refit()), source.record))
     return findings
 
 
@@ -120,16 +98,30 @@ def _assess_network(
         findings.maps = mapping.maps(study, source.as_field(), alarm, seen, catastrophes)
 
 
-def _follow(study: Study, spelling: str, alarm: Alarm, observations: Observations, period: range) -> Lead:
-    expected = alarm
-    if "data" in study and alarm.size > 0:
-        alarm, hindcast = calibrated(alarm, observations)
-    else:
-        hindcast = Hindcast.of(criterion_of(alarm), observations)
-    with study.at("alarm", "tolerance"):
-        verification = verify_hindcast(hindcast, period, study["alarm"].get("tolerance"))
-    trade_off, diagnostics = trade_off_hindcast(alarm, hindcast, period), diagnose_hindcast(hindcast, period)
-    return Lead(spelling, alarm, expected, history(alarm, hindcast), verification, trade_off, diagnostics)
+def _followed(
+    study: Study, expected: Sequence[Alarm], observations: Observations, period: range
+) -> list[Lead]:
+    """Calibrate the alarms if there is a record, run them, and verify each."""
+    alarms, hindcasts = expected, None
+    if "data" in study and (useful := [alarm for alarm in expected if alarm.size > 0]):
+        found, hindcasts = calibrated(useful, observations)
+        remaining = iter(found)
+        alarms = [next(remaining) if alarm.size > 0 else alarm for alarm in expected]
+        hindcasts = hindcasts if len(useful) == len(expected) else None
+    hindcasts = hindcasts or hindcasts_of(alarms, observations)
+    spellings = [
+        str(each.given) for each in study["alarm"]["lead"] for _ in range(len(alarms) // len(study.leads))
+    ]
+    leads = []
+    for spelling, by_model, alarm, hindcast, history in progress(
+        list(zip(spellings, expected, alarms, hindcasts, histories(alarms, hindcasts), strict=True)),
+        "Verifying",
+    ):
+        with study.at("alarm", "tolerance"):
+            verification = verify_hindcast(hindcast, period, study["alarm"].get("tolerance"))
+        checks = trade_off_hindcast(alarm, hindcast, period), diagnose_hindcast(hindcast, period)
+        leads.append(Lead(spelling, alarm, by_model, history, verification, *checks, hindcast))
+    return leads
 
 
 def _site_table(record: xr.DataArray, observations: Observations) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Simulating a study's field: to verify its alarm on, or into a file."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 
 from fieldalarm.analysis.simulate import simulate
 from fieldalarm.core.errors import InputError
-from fieldalarm.core.sites import Probe
+from fieldalarm.core.sites import Probe, distinct
 from fieldalarm.core.times import whole_steps
 from fieldalarm.networks.export import to_netcdf
 from fieldalarm.studies import mapping
@@ -44,11 +45,11 @@ def write_simulation(file: Path, out: Path) -> xr.DataArray:
     return values
 
 
-def simulated(study: Study, alarms: list[Alarm]) -> xr.DataArray | xr.Dataset:
+def simulated(study: Study, alarms: Sequence[Alarm]) -> xr.DataArray | xr.Dataset:
     """Paths that are fine enough to show each crossing and, within reason, long enough for a thousand."""
     problem, table = task_of(alarms[0]), study["simulation"]
     step = table.get("step") or problem.step or _fine_step(alarms)
-    affordable = (200_000 if problem.integral.exact else 30_000) * step
+    affordable = (200_000 if problem.integral.exact or problem.counted else 30_000) * step
     duration = table.get("duration", min(max(_EVENTS / problem.catastrophe_rate, 5000 * step), affordable))
     with study.at("simulation"):
         if not 10 <= duration / step <= MOST_SIMULATED_STEPS:
@@ -60,12 +61,11 @@ def simulated(study: Study, alarms: list[Alarm]) -> xr.DataArray | xr.Dataset:
         whole_steps(problem.step or 0, step, "The alarm's step")
         slopes: Any = any(sensor.slope for sensor in problem.sensors)
         time = np.arange(round(duration / step)) * step
-        return simulate(
-            problem.model, sites=problem.sites, time=time, slopes=slopes, seed=table.get("seed", 1)
-        )
+        sites = distinct([site for alarm in alarms for site in task_of(alarm).sites])
+        return simulate(problem.model, sites=sites, time=time, slopes=slopes, seed=table.get("seed", 1))
 
 
-def _fine_step(alarms: list[Alarm]) -> float:
+def _fine_step(alarms: Sequence[Alarm]) -> float:
     """A round step, over which the first target's correlation stays above 0.995."""
     site = alarms[0].catastrophe.sites[0]
     shortest = min(alarm.lead for alarm in alarms)

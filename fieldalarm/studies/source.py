@@ -1,6 +1,7 @@
 """A study's model, with its sites and sensors and any record."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,22 +12,34 @@ from fieldalarm.catastrophes import Catastrophe
 from fieldalarm.core.sites import Sensor
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.models import Model
+from fieldalarm.report.findings import ReturnLevel
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.setting import Places
 
 
 @dataclass(frozen=True)
 class Source:
-    """What an alarm is designed from. `record` and `split` are None for a stated model."""
+    """What an alarm is designed from. `record` and `split` are None for a stated model.
+
+    `tiers` holds the catastrophes by name, mildest first, or the only one under None. `refit` fits the same model
+    to the whole record.
+    """
 
     model: Model
     places: Places
-    catastrophe: Catastrophe
+    tiers: dict[Any, Catastrophe]
     sensors: list[Sensor]
     notices: list[str]
     record: xr.DataArray | None = None
     split: np.datetime64 | None = None
     field: FittedModel | None = None
+    return_levels: Sequence[ReturnLevel] = ()
+    refit: Callable[[], "Source"] | None = None
+
+    @property
+    def catastrophe(self) -> Catastrophe:
+        """That of the mildest tier, for which networks are assessed."""
+        return next(iter(self.tiers.values()))
 
     def delays(self, study: Study) -> Any:
         """Those of a new sensor: the same as the others'."""

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from fieldalarm.catastrophes.levels import EVERY_GAUGE, with_every_gauge
 from fieldalarm.core.errors import InputError
+from fieldalarm.core.sites import distinct
 from fieldalarm.models import GaussianField, MaternField, Model, Sum
 from fieldalarm.models.base import located
 from fieldalarm.studies import setting
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.source import Source
+from fieldalarm.studies.tiers import tiers_of
 
 
 def stated(study: Study) -> Source:
@@ -24,8 +27,8 @@ def stated(study: Study) -> Source:
             raise InputError(
                 f"{site.name} has no position. Give it as [x, y], or as {{ lon = 1.75, lat = 52.47 }}."
             )
-    catastrophe = setting.pointwise_catastrophe(study, places)
-    targets = [] if catastrophe is None else [site.name for site in catastrophe.sites]
+    tiers = [(tier, tier.pointwise(places)) for tier in tiers_of(study)]
+    targets = [site.name for _, each in tiers if each for site in each.sites if site != EVERY_GAUGE]
     options = dict(study["sensors"])
     usual = [] if "placement" in study else [name for name in places.sites if name not in targets] or targets
     with study.at("sensors"):
@@ -33,7 +36,13 @@ def stated(study: Study) -> Source:
     model = fields[0] if len(fields) == 1 else Sum(tuple(fields))
     with study.at("sites"):
         model = located(model, list(places.sites.values())) if places.sites else model
-    return Source(model, places, catastrophe or setting.area_catastrophe(study, model), sensors, [])
+    catastrophes = {}
+    for tier, catastrophe in tiers:
+        with tier.at(tier.kind):
+            catastrophes[tier.name] = with_every_gauge(
+                catastrophe or tier.over_area(model), distinct(sensors)
+            )
+    return Source(model, places, catastrophes, sensors, [])
 
 
 def _field(options: dict[str, Any]) -> Model:

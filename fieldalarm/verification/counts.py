@@ -13,7 +13,7 @@ _HAIR = 1e-6  # of a row, against rounding
 
 
 class Counts(NamedTuple):
-    """`sums` has a row for each block. All is counted at the time when its warning was due."""
+    """The `sums` have a row for each block. A catastrophe counts in the block in which its warning was due."""
 
     sums: pd.DataFrame
     catastrophes: pd.DataFrame
@@ -27,7 +27,7 @@ def count_warnings(
     lead, slack = task.lead / spacing, tolerance / spacing
     blocks = Blocks(period, memory=lead)
     catastrophes, starts = _catastrophes(task, trace, period, lead, slack)
-    spells, verifiable = _spells(trace, period, len(time), lead + slack)
+    spells, verifiable = alarm_spells(task, trace, period, len(time), lead + slack)
     rows = np.diff(blocks.edges)
     opened = spells["start"].to_numpy()
     sums = {
@@ -49,6 +49,10 @@ def count_warnings(
     if task.timing != "entry":
         ahead = blocks.edges + round(lead)
         sums.update(events=trace.events.rows_between(ahead), caught=trace.hits.rows_between(ahead))
+    if task.timing == "inside":
+        rows = trace.events.rows()
+        timely = trace.on.first_from(rows - lead - slack - _HAIR) <= rows - max(lead - slack, 1) + _HAIR
+        sums.update(starts=sums["events"], timely=blocks.sums(rows - round(lead), timely))
     for table, spans in (catastrophes, ["duration", "warning"]), (spells, ["duration", "wait"]):
         table["start"], table[spans] = time[table["start"].to_numpy()], table[spans] * spacing
     return Counts(pd.DataFrame(sums), catastrophes, spells)
@@ -57,7 +61,7 @@ def count_warnings(
 def _catastrophes(
     task: Task, trace: Trace, period: range, lead: float, slack: float
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The table in rows, and the row at which each one's warning was due."""
+    """Return the table of catastrophes, in rows, and the row at which each one's warning was due."""
     due = np.floor(trace.entries.moments - lead + _HAIR).astype(int)
     counted = (due >= period.start) & (due < period.stop)
     rows, moments, caught = (column[counted] for column in trace.entries)
@@ -75,8 +79,10 @@ def _catastrophes(
     return pd.DataFrame(columns), due[counted]
 
 
-def _spells(trace: Trace, period: range, length: int, reach: float) -> tuple[pd.DataFrame, np.ndarray]:
-    """The table in rows, and whether each alarm can be called true or false."""
+def alarm_spells(
+    task: Task, trace: Trace, period: range, length: int, reach: float
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the table of alarms, in rows, and whether each can be called true or false."""
     counted = (trace.on.stops > period.start) & (trace.on.starts < period.stop)
     opened = np.maximum(trace.on.starts[counted], period.start)
     closed = trace.on.stops[counted]
@@ -84,6 +90,8 @@ def _spells(trace: Trace, period: range, length: int, reach: float) -> tuple[pd.
     entry = trace.next_entry(opened - 1)
     horizon = np.floor(closed - 1 + reach + _HAIR)
     true = entry <= horizon
+    if task.timing != "entry":  # such an alarm is right, too, if the catastrophe goes on
+        true |= trace.inside.first_from(opened + 1) <= horizon
     false = ~true & (np.minimum(trace.unobserved.first_from(opened + 1), length) > horizon)
     wait = np.where(np.isfinite(entry), entry - opened, np.nan)
     columns = {"start": opened, "duration": closed - opened, "false": false, "wait": wait}

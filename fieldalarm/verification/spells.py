@@ -18,7 +18,7 @@ class Spells(NamedTuple):
 
     @classmethod
     def of(cls, flags: Flags, first: int, values: Floats | None = None) -> "Spells":
-        """The spells in flags whose rows are counted from `first`."""
+        """Find the spells in flags whose rows are counted from `first`."""
         starts, stops = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).T
         heights = np.zeros(len(flags)) if values is None else np.where(flags, values, -np.inf)
         peaks = np.maximum.reduceat(heights, starts)
@@ -26,18 +26,23 @@ class Spells(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Spells"]) -> "Spells":
-        """The spells of successive chunks. One that runs over an edge becomes one again."""
+        """Join the spells of successive chunks. One that runs over an edge becomes one again."""
         starts, stops, peaks = map(np.concatenate, zip(*parts, strict=True))
         new = np.flatnonzero(starts != np.append(-1, stops)[:-1])
         return cls(starts[new], np.maximum.reduceat(stops, new), np.maximum.reduceat(peaks, new))
 
+    def rows(self) -> Integers:
+        """Return every row that is in a spell."""
+        lengths = self.stops - self.starts
+        return np.repeat(self.stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+
     def rows_between(self, edges: Integers) -> Floats:
-        """How many rows are in a spell, between each edge and the next."""
+        """Return how many rows are in a spell, between each edge and the next."""
         begun = np.searchsorted(self.starts, edges)
         before = np.append(0, np.cumsum(self.stops - self.starts))[begun]
         return np.diff(before - np.maximum(np.append(-np.inf, self.stops)[begun] - edges, 0))
 
     def first_from(self, rows: ArrayLike) -> Floats:
-        """The first row in a spell at or after each of these, or infinity."""
+        """Return the first row in a spell at or after each of these, or infinity."""
         rows = np.ceil(rows)
         return np.maximum(np.append(self.starts, np.inf)[np.searchsorted(self.stops, rows, "right")], rows)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldalarm.catastrophes.base import margin_of
 from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.verification.spells import Spells
 from fieldalarm.warning.hindcast import Hindcast
+
+_BRIDGED = 3  # the most rows from one reading to the next between which an entry can still be timed
 
 
 class Entries(NamedTuple):
@@ -23,8 +24,8 @@ class Entries(NamedTuple):
 class Trace(NamedTuple):
     """Spells of each condition, by row of the whole record.
 
-    `unread` is where a target has no reading, and `unobserved` where an entry could not have been seen. `events` and
-    `hits` are where the alarm's own event happens, and where it was on one lead before that.
+    `unread` is where too few targets were read to tell, and `unobserved` where an entry could not have been timed.
+    `events` and `hits` are where the alarm's own event happens, and where it was on one lead before that.
     """
 
     on: Spells
@@ -42,21 +43,26 @@ class Trace(NamedTuple):
         criterion, observations, scores = hindcast
         task, own, first = observations.task, observations.own, observations.first + observations.own.start
         on, lead = hindcast.on, task.lead / observations.spacing
-        margin = margin_of(task.catastrophe, observations.targets)
-        entered, observed = observations.events("entry")
+        margin, entered = observations.margins, observations.events("entry")[0]
         events = entered if task.timing == "entry" else observations.events()[0]
         was_on = np.concatenate([np.zeros(round(lead), dtype=bool), on])[: len(on)]
+        unread, every = ~np.isfinite(margin), np.arange(len(margin))
+        read = np.concatenate([[-np.inf], every[~unread], [np.inf]])
+        following = np.searchsorted(read, every)
+        previous, observed = read[following - 1], read[following] - read[following - 1] <= _BRIDGED
 
         rows = own.start + np.flatnonzero(entered[own])
-        moments, caught = rows.astype(float), was_on[rows]
+        before = previous[rows].astype(int)
+        moments = rows - observed[rows] * (rows - before) * margin[rows] / (margin[rows] - margin[before])
         if task.step is None:  # an entry lies between two rows, and so does the moment of its warning
-            moments -= margin[rows] / (margin[rows] - margin[rows - 1])
             caught = Hindcast.of(criterion, observations, np.maximum(moments - lead, 0), rough=True).on
-        unread = np.isnan(observations.targets.sum(axis=1))
+        else:
+            moments = np.maximum(np.ceil(moments), before + 1)
+            caught = was_on[moments.astype(int)]
         return cls(
             Spells.of(on[own], first),
             Spells.of((~scores.sufficient & ~on)[own], first),
-            Spells.of(((margin >= 0) & ~unread)[own], first, margin[own]),
+            Spells.of((margin >= 0)[own], first, margin[own]),
             Spells.of(unread[own], first),
             Spells.of(~observed[own], first),
             Spells.of(events[own], first),

@@ -12,6 +12,7 @@ from fieldalarm.verification.bootstrap import Blocks
 from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
 from fieldalarm.warning.criterion import Scores
 from fieldalarm.warning.hindcast import Hindcast
+from fieldalarm.warning.states import is_under_way
 
 
 def trade_off(
@@ -75,20 +76,21 @@ def _simpler_ranks(observations: Observations, scores: Scores) -> dict[str, Floa
     task, gaussian = observations.task, observations.task.event.catastrophe
     apart = scores.deviation[:, :, None] ** 2 * np.eye(len(gaussian.sites))
     ranks = {
-        "forecast": margin_of(gaussian, scores.forecast),
+        "forecast": margin_of(gaussian, scores.forecast) if task.earliest is None else scores.plain,
         "band": -np.abs(margin_of(gaussian, scores.forecast, apart)),
     }
     if {site.name for site in gaussian.sites} <= {sensor.name for sensor in task.sensors}:
-        margin = margin_of(task.catastrophe, observations.targets)
+        margin = observations.margins
         ranks["redline"] = np.where((margin >= 0) & (task.timing == "entry"), -np.inf, margin)
     return {rule: rank for rule, rank in ranks.items() if rule != task.rule}
 
 
 def _triggers(observations: Observations) -> dict[str, Floats]:
-    """Rank by each sensor's present reading. To warn of an entry, it is off during the catastrophe."""
+    """Rank by each sensor's present reading. To warn of an entry, it is off while the sensors show the catastrophe."""
     task = observations.task
-    over = task.catastrophe.contains(observations.targets) & (task.timing == "entry")
     names = list(dict.fromkeys(sensor.name for sensor in task.sensors))
+    sensed = [site.name in names for site in task.catastrophe.sites]
+    over = is_under_way(task, np.where(sensed, observations.targets, np.nan)) & (task.timing == "entry")
     columns = observations.table["value"].sel(site=names).values.T
     return {
         name: np.where(over | np.isnan(each), -np.inf, each)

@@ -2,20 +2,24 @@
 
 import dataclasses
 import functools
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.estimate import Estimate
-from fieldalarm.core.times import Duration, Instant, duration, rows_between
+from fieldalarm.core.times import HOURS_A_YEAR, Duration, Instant, duration, rows_between
 from fieldalarm.forecasting.chunks import Chunks, members_of
 from fieldalarm.forecasting.observations import Observations
+from fieldalarm.forecasting.task import Task
 from fieldalarm.verification.bootstrap import rate, share
 from fieldalarm.verification.counts import Counts, count_warnings
+from fieldalarm.verification.spans import Track, count_episodes, skill_figures, verdict
 from fieldalarm.verification.trace import Trace
 from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of
 from fieldalarm.warning.criterion import Criterion
@@ -23,6 +27,8 @@ from fieldalarm.warning.hindcast import Hindcast
 
 #: Fewer events than this say little about an alarm.
 FEW_EVENTS = 10
+
+_NOT_FOR_SPANS = ("tolerance", "events", "caught", "detection", "detection_within_tolerance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,22 +43,33 @@ class Verification:
         The shares of it with the alarm on, and with too few readings to call it quiet.
     events, caught, detection
         The events that the targets' readings show, those with the alarm on exactly one lead before, and
-        their ratio. An event is the start of a catastrophe, unless the alarm has another timing.
+        their ratio. An event is the start of a catastrophe, unless the alarm has another timing. For a span
+        they are the episodes, and those that were warned of.
     tolerance, detection_within_tolerance
         The share of catastrophes with the alarm on at some time within `tolerance` of one lead before.
     catastrophe_rate, catastrophe_size
         Starts in a unit of time, and the share of time in the catastrophe.
     alarms, alarm_rate
-        The spells of alarm, and how many start in a unit of time.
-    false_alarms, false_share
-        Spells with no catastrophe starting between their start and one lead, plus the tolerance, after
-        their end. A spell during which the targets were not read is neither false nor true.
+        The spells of alarm, or a span's warnings, and how many start in a unit of time.
+    verified_alarms, false_alarms, false_share, false_alarms_a_year
+        The alarms that can be called true or false, since the targets were read, the false ones, and the ratio of
+        the two. A spell is false if no catastrophe comes between its start and one lead, plus the tolerance,
+        after its end. A year is 8,766 hours in which the targets were read.
     catastrophes
         A row for each: its ``start``, ``duration``, the ``peak`` depth beyond the level, whether it was
         ``caught`` and ``caught_within_tolerance``, and the ``warning``, from the first alarm in that span.
     spells
         A row for each alarm: its ``start``, ``duration``, whether it was ``false``, and the ``wait`` until
         the next catastrophe starts.
+    hits, misses, probability_of_detection, false_alarm_ratio, critical_success_index
+        For a span, the episodes that were warned of and those that were not. With F false alarms, the ratios are
+        hits / (hits + misses), F / (hits + F) and hits / (hits + misses + F). For a single lead, these and the
+        rest are None.
+    warning_time, brier_skill
+        The median notice, and the share by which the scores' squared error is below that of a constant chance.
+    rivals, verdict
+        The ``hits`` of persistence and of a plain forecast above a level, each at the threshold that gives no more
+        false alarms on this very data, with the ends of the interval of our gain. The verdict says so in a sentence.
     """
 
     duration: float
@@ -67,11 +84,28 @@ class Verification:
     catastrophe_size: Estimate
     alarms: int
     alarm_rate: Estimate
+    verified_alarms: int
     false_alarms: int
     false_share: Estimate
+    false_alarms_a_year: Estimate
     catastrophes: pd.DataFrame
     spells: pd.DataFrame
+    hits: int | None = None
+    misses: int | None = None
+    probability_of_detection: Estimate | None = None
+    false_alarm_ratio: Estimate | None = None
+    critical_success_index: Estimate | None = None
+    warning_time: Estimate | None = None
+    brier_skill: Estimate | None = None
+    rivals: pd.DataFrame | None = None
     _in_sample: bool = False
+
+    @property
+    def verdict(self) -> str | None:
+        """For a span, what it achieved beside persistence and a plain forecast, in a sentence."""
+        return (
+            None if self.rivals is None else verdict(self.caught, self.events, self.false_alarms, self.rivals)
+        )
 
     def __repr__(self) -> str:
         lines = [
@@ -79,7 +113,9 @@ class Verification:
             if isinstance(value, Estimate)
             else f"  {name:27}{value:.7g}"
             for name, value in figures_of(self).items()
+            if self.hits is None or name not in _NOT_FOR_SPANS
         ]
+        lines += textwrap.wrap(self.verdict or "", 100, initial_indent="  ", subsequent_indent="  ")
         caution = ["  These are too few events to judge the alarm by."] if self.events < FEW_EVENTS else []
         caution += [
             "  The model was fitted on some of this period. Give start= to judge it fairly."
@@ -107,7 +143,7 @@ def verify(
         To judge a fitted alarm fairly, start where its fitting period ends.
     tolerance
         How early or late a warning may be and still be of use. The default is a third of the lead, and on
-        a sampled clock the whole number of steps that covers that.
+        a sampled clock the whole number of steps that covers that. A span has none.
 
     Examples
     --------
@@ -131,8 +167,8 @@ def verify(
                 f"Unknown site {absent[0]!r}: the data lacks this target. {suggestion(absent[0], held)}"
             )
         period = rows_between(chunks.time, start, end)
-        trace = Trace.joined(chunks.results(functools.partial(_trace, criterion)))
-        counts.append(count_warnings(criterion.task, trace, chunks.time, chunks.spacing, period, slack))
+        traces = chunks.results(functools.partial(_trace, criterion))
+        counts.append(_count(criterion.task, traces, chunks.time, chunks.spacing, period, slack))
     fitted = criterion.task.preprocessor.fitted_period
     first, last = chunks.time[[period.start, period.stop - 1]]
     in_sample = fitted is not None and first <= fitted[1] and last >= fitted[0]
@@ -143,7 +179,7 @@ def verify_hindcast(hindcast: Hindcast, period: range, tolerance: Duration | Non
     """Verify the warnings that a hindcast issued in a period of rows."""
     observations, slack = hindcast.observations, _tolerance(hindcast.criterion, tolerance)
     time, spacing = observations.table["time"].values, observations.spacing
-    counts = count_warnings(observations.task, Trace.of(hindcast), time, spacing, period, slack)
+    counts = _count(observations.task, [_traced(hindcast)], time, spacing, period, slack)
     return _summed([counts], spacing, slack)
 
 
@@ -152,15 +188,31 @@ def figures_of(verification: Verification) -> dict[str, float]:
     return {
         name: value
         for name, value in vars(verification).items()
-        if not isinstance(value, pd.DataFrame | bool)
+        if not isinstance(value, pd.DataFrame | bool | None)
     }
 
 
-def _trace(criterion: Criterion, observations: Observations) -> Trace:
-    return Trace.of(Hindcast.of(criterion, observations, rough=True))
+def _trace(criterion: Criterion, observations: Observations) -> Trace | Track:
+    return _traced(Hindcast.of(criterion, observations, rough=True))
+
+
+def _traced(hindcast: Hindcast) -> Trace | Track:
+    return Trace.of(hindcast) if hindcast.criterion.task.earliest is None else Track.of(hindcast)
+
+
+def _count(
+    task: Task, traces: list, time: np.ndarray, spacing: float, period: range, tolerance: float
+) -> Counts:
+    if task.earliest is None:
+        return count_warnings(task, Trace.joined(traces), time, spacing, period, tolerance)
+    return count_episodes(task, Track.joined(traces), time, spacing, period)
 
 
 def _tolerance(criterion: Criterion, given: Duration | None) -> float:
+    if given is not None and criterion.task.earliest is not None:
+        raise InputError(
+            "A span says itself how early or late a warning may be. Drop the tolerance, or widen the span."
+        )
     if (tolerance := criterion.tolerance if given is None else duration(given, "tolerance")) < 0:
         raise InputError(f"tolerance must be zero or more, not {tolerance:g}.")
     return tolerance
@@ -185,8 +237,11 @@ def _summed(counts: Sequence[Counts], spacing: float, tolerance: float) -> Verif
         catastrophe_size=share(sums["inside"], sums["read"]),
         alarms=int(sums["alarms"].sum()),
         alarm_rate=rate(sums["alarms"], sums["rows"] * spacing),
+        verified_alarms=int(sums["verifiable"].sum()),
+        false_alarms_a_year=rate(sums["false"], sums["observed"] * spacing / HOURS_A_YEAR),
         false_alarms=int(sums["false"].sum()),
         false_share=share(sums["false"], sums["verifiable"]),
         catastrophes=catastrophes,
         spells=spells,
+        **(skill_figures(sums, catastrophes) if "squared_error" in sums else {}),
     )

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -35,11 +36,16 @@ class Alarm(Value):
     size
         The share of time that it is on.
     detection
-        The share of catastrophes for which it was on exactly one lead earlier.
+        The share of catastrophes for which it was on exactly one lead earlier. For a span, it is the share of
+        episodes that are warned of.
     catastrophe_rate
         How many catastrophes start in a unit of time.
     catastrophe_size
         The share of time that is spent in the catastrophe.
+    false_alarms_a_year
+        How many false warnings it gives in 8,766 hours, if it has a span or was designed for that.
+    tier, site
+        In a system of alarms, the name of its tier, and the site whose separate warning it is.
     """
 
     _criterion: Criterion
@@ -47,6 +53,10 @@ class Alarm(Value):
     detection: Estimate
     catastrophe_rate: Estimate
     catastrophe_size: Estimate
+    false_alarms_a_year: Estimate | None = None
+    tier: str | None = None
+    site: str | None = None
+    _false_alarms_asked: float | None = None
 
     @property
     def model(self) -> Model:
@@ -65,8 +75,14 @@ class Alarm(Value):
 
     @property
     def lead(self) -> float:
-        """How far ahead it warns."""
+        """How far ahead it warns, which for a span is its far end."""
         return self._criterion.task.lead
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """The least and the longest notice that it gives, if its lead is a span."""
+        earliest = self._criterion.task.earliest
+        return None if earliest is None else (earliest, self.lead)
 
     @property
     def step(self) -> float | None:
@@ -179,11 +195,17 @@ class Alarm(Value):
     def __repr__(self) -> str:
         names = [sensor.name for sensor in self.sensors]
         unit, period = (" h", "an hour") if isinstance(self.model, FittedModel) else ("", "in a unit of time")
+        subject, daily = (
+            self.catastrophe.describe(preprocessor_of(self.model).units),
+            self._criterion.task.daily,
+        )
+        ahead = " to ".join(f"{lead:g}" for lead in dict.fromkeys(self.span or [self.lead])) + f"{unit} ahead"
+        false = f"  false      {self.false_alarms_a_year!r} a year\n" * (self.false_alarms_a_year is not None)
         return (
-            f"<Alarm that {self.catastrophe.describe(preprocessor_of(self.model).units)}, {self.lead:g}{unit} ahead\n"
+            f"<Alarm{f' ({self.tier})' if self.tier else ''} that {subject}, {daily.describe() if daily else ahead}\n"
             f"  sensors    {', '.join(names[:8])}{f' and {len(names) - 8} more' if len(names) > 8 else ''}\n"
             f"  size       {self.size!r}\n"
-            f"  detection  {self.detection!r}\n"
+            f"  detection  {self.detection!r}\n{false}"
             f"  threshold  {self.threshold!r}\n"
             f"  rate       {self.catastrophe_rate!r} catastrophes {period}>"
         )
@@ -199,7 +221,17 @@ def task_of(alarm: Alarm) -> Task:
     return alarm._criterion.task
 
 
-def revised(alarm: Alarm, criterion: Criterion, **figures: Estimate) -> Alarm:
+def false_alarms_asked(alarm: Alarm) -> float | None:
+    """Return the false alarms a year that an alarm was designed for, if that was its goal."""
+    return alarm._false_alarms_asked
+
+
+def spelled_lead(alarm: Alarm, unit: str = "h") -> str:
+    """Return an alarm's lead as a user would write it, such as "6h to 12h"."""
+    return " to ".join(f"{lead:g}{unit}" for lead in alarm.span or [alarm.lead])
+
+
+def revised(alarm: Alarm, criterion: Criterion, **figures: Any) -> Alarm:
     """Return the alarm with another criterion, and with any of its figures replaced."""
     return dataclasses.replace(alarm, _criterion=criterion, **figures)
 

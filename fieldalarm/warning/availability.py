@@ -9,7 +9,8 @@ from fieldalarm.catastrophes.base import margin_of
 from fieldalarm.core.arrays import Flags
 from fieldalarm.core.sites import Probe
 from fieldalarm.forecasting.fitted_model import FittedModel
-from fieldalarm.forecasting.task import Inputs, Task
+from fieldalarm.forecasting.inputs import Inputs
+from fieldalarm.forecasting.task import Task
 from fieldalarm.gaussian.regression import Regression
 
 #: The share of the variance that all the readings would explain, which those that are there must explain.
@@ -34,7 +35,7 @@ class Availability:
     def is_sufficient(self, inputs: Inputs) -> Flags:
         """Return whether each row of the inputs passes."""
         seen = ~np.isnan(inputs.anomalies[:, self._newest])
-        unexplained = inputs.gaussian.covariance.diagonal(0, -2, -1) @ self._weights
+        unexplained = inputs.variance @ self._weights
         passes = seen.any(axis=1) & (unexplained <= self._most_unexplained)
         unread = passes & ~(seen @ self._at_targets).all(axis=1)
         if isinstance(self._task.model, FittedModel) and inputs.time is not None and unread.any():

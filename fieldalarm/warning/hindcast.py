@@ -1,12 +1,15 @@
 """A criterion applied to past observations, row by row."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.warning.criterion import Criterion, Scores
+from fieldalarm.warning.states import is_under_way, reach_of, standing, states
+from fieldalarm.warning.tiers import in_order
 
 
 class Hindcast(NamedTuple):
@@ -25,15 +28,30 @@ class Hindcast(NamedTuple):
         rough: bool = False,
     ) -> "Hindcast":
         """Score all the rows, or only some. `rough` is as for `Criterion.evaluate`."""
-        none = np.empty((0, len(criterion.task.catastrophe.sites)))
-        blocks = [Scores(np.empty(0), np.empty(0, dtype=bool), none, none)]
-        blocks += [criterion.evaluate(inputs, rough) for inputs in observations.inputs(rows)]
-        return cls(criterion, observations, Scores(*map(np.concatenate, zip(*blocks, strict=True))))
+        blank = Scores.blank(1, len(criterion.task.catastrophe.sites))
+        held: Any = slice(1, None)
+        if criterion.task.daily is not None:  # its score holds until the next time of issue
+            latest = np.cumsum(observations.issues)[slice(None) if rows is None else rows]
+            needed, held = np.unique(np.append(0, latest), return_inverse=True)
+            rows, held = np.flatnonzero(observations.issues)[needed[1:] - 1], held[1:]
+        blocks = [blank, *(criterion.evaluate(inputs, rough) for inputs in observations.inputs(rows))]
+        scores = Scores._make(np.concatenate(column)[held] for column in zip(*blocks, strict=True))
+        return cls(criterion, observations, scores)
 
     @property
     def on(self) -> Flags:
         """Whether the alarm is on at each row."""
         return self.scores.rank >= self.criterion.threshold
+
+    @property
+    def states(self) -> np.ndarray:
+        """The state that people are shown at each row."""
+        criterion, observations, scores = self
+        under_way = is_under_way(criterion.task, observations.targets)
+        stands = standing(
+            self.on & observations.issues, under_way, *reach_of(criterion, observations.spacing)
+        )
+        return states(self.on, stands, under_way, scores.sufficient)
 
     def before(self, row: int) -> "Hindcast":
         """Return the hindcast as it stood before this row."""
@@ -47,5 +65,11 @@ class Hindcast(NamedTuple):
         lead = round(task.lead / observations.spacing + (0.49 if task.event.at_an_instant else 0))
         happened, observed = observations.events()
         rows = np.arange(period.start, min(period.stop, len(observations) - lead))
-        rows = rows[observed[rows + lead] & ~np.isnan(rank[rows])]
+        rows = rows[observed[rows + lead] & ~np.isnan(rank[rows]) & observations.issues[rows]]
         return rows, rank[rows], happened[rows + lead]
+
+
+def ranked_in_order(tiers: Sequence[Hindcast]) -> list[Hindcast]:
+    """Return the hindcasts of tiers, mildest first, with no tier less likely than a graver one."""
+    scores = in_order([tier.criterion for tier in tiers], [tier.scores for tier in tiers])
+    return [tier._replace(scores=each) for tier, each in zip(tiers, scores, strict=True)]

@@ -1,0 +1,1 @@
+"""Designing an alarm: its threshold from the model, and its calibration on a record."""

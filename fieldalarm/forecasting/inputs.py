@@ -1,0 +1,69 @@
+"""What is known at some times of issue, and what the model alone makes of it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fieldalarm.core.arrays import Floats, Times
+from fieldalarm.forecasting.horizon import PathLaw
+from fieldalarm.forecasting.task import Task
+from fieldalarm.gaussian.laws import Law
+
+
+class Inputs:
+    """What a forecaster is given, with a row for each time of issue. Each law is worked out when first asked for.
+
+    Attributes
+    ----------
+    task
+        What is read, as ``task.readings``, and what is to be forecast, as ``task.outcomes`` and ``task.horizon``.
+    time
+        The times of issue, if they are dates.
+    anomalies
+        The readings' anomalies, with NaN for a gap or for a reading that failed quality control.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        anomalies: Floats,
+        time: Times | None,
+        known: dict[str, Any] | None = None,
+        source: Task | None = None,
+    ) -> None:
+        """Results are kept in `known`, which may hold some already. A `source` lends its model to the task."""
+        self.task, self.anomalies, self.time = task, anomalies, time
+        self._known, self._source = {} if known is None else known, source or task
+
+    @property
+    def means(self) -> Floats:
+        """The part of each outcome that is known ahead, such as the tide."""
+        return self._once("means", lambda: self.task.preprocessor.means_at(self.task.outcomes, self.time))
+
+    @property
+    def gaussian(self) -> Law:
+        """The model's own law of the outcomes, by Gaussian conditioning on the readings that are there."""
+        mean, covariance = self._once("gaussian", lambda: self._source.regression.given(self.anomalies))
+        return Law(mean + self.means, covariance)
+
+    @property
+    def path_means(self) -> Floats:
+        """The part of the targets' paths that is known ahead, by row and probe of the horizon."""
+        probes = self.task.horizon.probes
+        return self._once("path_means", lambda: self.task.preprocessor.means_at(probes, self.time))
+
+    @property
+    def paths(self) -> PathLaw:
+        """The model's own law of the targets' paths."""
+        return self._once("paths", lambda: self._source.horizon.law(self.anomalies, self.path_means))
+
+    @property
+    def variance(self) -> Floats:
+        """The variance that the model leaves in each outcome."""
+        if self.task.on_paths:
+            return self.task.event_part(self.paths.deviation) ** 2
+        return self.gaussian.covariance.diagonal(0, -2, -1)
+
+    def _once(self, name: str, work_out: Callable[[], Any]) -> Any:
+        if name not in self._known:
+            self._known[name] = work_out()
+        return self._known[name]

@@ -1,0 +1,91 @@
+"""What one alarm says at one step."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fieldalarm.forecasting.task import Task
+from fieldalarm.warning.paths import PathForecast, rounded
+
+_SHARES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+
+
+@dataclass(frozen=True, repr=False)
+class Status:
+    """What one alarm says at one step. `score`, `alarm` and `state` are as `run` gives them.
+
+    Attributes
+    ----------
+    target, sensors
+        The target that the forecast points to, and the sensors whose present reading is in use.
+    warned_until
+        The time by which the latest warning falls due, with its tolerance, or None once that has passed.
+    span, tier, site
+        The alarm's own, which tell the alarms of a system apart.
+    peak
+        At the target, the median ``height`` and ``time`` of the peak within the lead, each with its 90% ``_range``.
+    forecast
+        At the target, the ``times`` ahead, with the ``tide`` and the ``quantiles`` of the readings then. This and
+        the peak are None while the alarm of a single lead has no warning, which keeps such a step quick.
+    why
+        The reason in a line, while there is a warning or a catastrophe under way.
+    """
+
+    time: np.datetime64 | float
+    lead: float
+    score: float
+    alarm: bool
+    state: str
+    target: str | None
+    sensors: tuple[str, ...]
+    warned_until: np.datetime64 | float | None
+    span: tuple[float, float] | None = None
+    tier: str | None = None
+    site: str | None = None
+    peak: dict[str, Any] | None = field(default=None, compare=False)
+    forecast: dict[str, Any] | None = field(default=None, compare=False)
+    why: str | None = None
+
+    def __repr__(self) -> str:
+        until = "" if self.warned_until is None else f", warned until {self.warned_until}"
+        lead = " to ".join(f"{end:g}" for end in self.span or [self.lead])
+        which = "".join(f", {name}" for name in (self.tier, self.site) if name)
+        return (
+            f"<Status at {self.time}, lead {lead}{which}: {self.state}, score {self.score:.3g} "
+            f"from {len(self.sensors)} sensors{until}>"
+        )
+
+
+def forecast_fields(paths: PathForecast, task: Task, time_of: Callable[[float], Any]) -> dict[str, Any]:
+    """Return the target, the peak and the forecast of a status. `time_of` turns a lead into a time."""
+    target = paths.target(0)
+    name, units = task.catastrophe.sites[target].name, task.preprocessor.units
+    quantiles, (heights, leads) = paths.quantiles(_SHARES)[0, :, target], paths.peaks(_SHARES[::2])
+    plain = functools.partial(rounded, size=np.abs(quantiles).max(), digits=4)
+    (low, height, high), (soonest, time, latest) = (
+        plain(heights[0, target]).tolist(),
+        map(time_of, leads[0, target].tolist()),
+    )
+    return {
+        "target": name,
+        "peak": {
+            "site": name,
+            "height": height,
+            "height_range": [low, high],
+            "time": time,
+            "time_range": [soonest, latest],
+            "units": units,
+        },
+        "forecast": {
+            "site": name,
+            "times": [time_of(lead) for lead in paths.leads.tolist()],
+            "tide": plain(paths.known()[0, :, target]).tolist(),
+            "quantiles": {
+                f"{share:g}": plain(each).tolist() for share, each in zip(_SHARES, quantiles.T, strict=True)
+            },
+            "units": units,
+        },
+    }

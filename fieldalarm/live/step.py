@@ -1,0 +1,109 @@
+"""One alarm's part in a live step: its inputs from the buffer, its score, and whether a warning stands."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.errors import InputError
+from fieldalarm.forecasting.inputs import Inputs
+from fieldalarm.forecasting.task import Task
+from fieldalarm.live.buffer import Buffer, MeanTable
+from fieldalarm.preprocessing.quality_control import MEMORY
+from fieldalarm.warning.alarm import Alarm, criterion_of
+from fieldalarm.warning.criterion import Scores
+from fieldalarm.warning.states import is_under_way, reach_of, standing, states
+
+
+class Step(NamedTuple):
+    """The readings at a `tick`. The `values` of all sites are by name, and `anomalies` has the latest row first."""
+
+    tick: int
+    values: dict[str, float]
+    anomalies: Floats
+
+
+class LiveAlarm:
+    """An alarm that takes its readings from a buffer, and remembers when it was on.
+
+    Attributes
+    ----------
+    soonest, due
+        After how many steps a catastrophe can be the one that it warned of, and when a warning falls due.
+    """
+
+    def __init__(self, alarm: Alarm, buffer: Buffer) -> None:
+        self.alarm, self.criterion, self._buffer = alarm, criterion_of(alarm), buffer
+        self.task = task = self.criterion.task
+        self.soonest, self.due = reach_of(self.criterion, buffer.step)
+        self._cells = (
+            delays_of(task),
+            np.array([buffer.columns[each.probe.site.name] for each in task.readings]),
+        )
+        self._means = MeanTable(task.preprocessor, task.outcomes, buffer.step)
+        # A lone lead keeps the key that states saved by any release have.
+        named = alarm.tier is not None or alarm.site is not None or alarm.span is not None
+        self._key: Any = repr((alarm.span or alarm.lead, alarm.tier, alarm.site)) if named else alarm.lead
+        self._issued, self._under_way = set[int](), set[int]()
+
+    @functools.cached_property
+    def _path_means(self) -> MeanTable:
+        return MeanTable(self.task.preprocessor, self.task.horizon.probes, self._buffer.step)
+
+    def time_of_issue(self, tick: int) -> int:
+        """Return the tick whose score holds at this one, which for a daily warning is its latest time of issue."""
+        if self.task.daily is None:
+            return tick
+        if not self._buffer.dated:
+            raise InputError("This alarm is issued at a time of day, so its times must be dates.")
+        step = self._buffer.step
+        ticks = np.arange(tick - math.ceil(25 / step), tick + 1)
+        return int(
+            ticks[self.task.daily.issues(np.rint(ticks * step * 3600).astype("datetime64[s]"), step)][-1]
+        )
+
+    def inputs(self, step: Step, known: dict[str, Any], paths: bool) -> Inputs:
+        """Return the forecaster's inputs. Those with `paths` serve a forecast too."""
+        buffer = self._buffer
+        if not self.task.on_paths:
+            known["means"] = self._means.at(step.tick)[None]
+        if self.task.on_paths or paths:
+            known["path_means"] = self._path_means.at(step.tick)[None]
+        time = np.array([buffer.time(step.tick * buffer.step)]) if buffer.dated else None
+        return Inputs(self.task, step.anomalies[self._cells][None], time, known)
+
+    def state(self, tick: int, issued: int, scores: Scores, targets: Floats) -> np.ndarray:
+        """Return the state at a tick, given the scores of its time of issue and the targets' latest values."""
+        buffer, on, under_way = (
+            self._buffer,
+            scores.rank >= self.criterion.threshold,
+            is_under_way(self.task, targets)[-1:],
+        )
+        reach = self.task.lead + self.criterion.tolerance
+        if on[0]:
+            self._issued.add(issued)
+            buffer.due[self._key] = max(self.warned_until(), issued * buffer.step + reach)
+        if math.isfinite(self.warned_until()):  # it may be from before a restart
+            self._issued.add(round((self.warned_until() - reach) / buffer.step))
+        (self._under_way.add if under_way[0] else self._under_way.discard)(tick)
+        for ticks in self._issued, self._under_way:
+            ticks -= {old for old in ticks if old < tick - self.due - MEMORY}
+        stands = np.zeros(1, dtype=bool)
+        if any(0 <= tick - each <= self.due for each in self._issued):
+            recent = range(tick - self.due, tick + 1)
+            on_then, inside = (
+                [each in ticks for each in recent] for ticks in (self._issued, self._under_way)
+            )
+            stands = standing(np.array(on_then), np.array(inside), self.soonest, self.due)[-1:]
+        return states(on, stands, under_way, scores.sufficient)
+
+    def warned_until(self) -> float:
+        """Return the hour by which the latest warning falls due."""
+        return self._buffer.due.get(self._key, -math.inf)
+
+
+def delays_of(task: Task) -> Integers:
+    """Return how many steps old each of a task's readings is."""
+    return np.rint([-each.probe.time / (task.step or 1) for each in task.readings]).astype(np.intp)
