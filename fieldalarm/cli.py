@@ -96,25 +96,42 @@ def _parser() -> argparse.ArgumentParser:
         "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"
     )
 
-    watch = add(_watch)
-    watch.add_argument("alarm", type=Path, help="the alarm.json of a study")
-    watch.add_argument("file", type=Path, nargs="?", help="read this file, not standard input")
-    watch.add_argument("--follow", action="store_true", help="wait for the file to grow")
-    watch.add_argument(
-        "--state", type=Path, metavar="JSON", help="keep recent readings here, to resume after a restart"
-    )
-    for name in "timezone", "decimal":
-        watch.add_argument(f"--{name}", help=_READING_OPTIONS[name])
-    watch.add_argument(
-        "--patience",
-        metavar="SPAN",
-        help="judge a step this long after its time, such as 10min, whatever has come",
-    )
+    _add_watch_options(add(_watch))
 
     simulate = add(_simulate)
     simulate.add_argument("study", type=Path, help="a study that states its model")
     simulate.add_argument("--out", type=Path, required=True, metavar="NC", help="the NetCDF file to write")
     return parser
+
+
+def _add_watch_options(watch: argparse.ArgumentParser) -> None:
+    watch.add_argument("alarm", type=Path, help="the alarm.json of a study")
+    watch.add_argument("file", type=Path, nargs="?", help="read this file or folder, not standard input")
+    watch.add_argument("--follow", action="store_true", help="wait for files to appear, grow or change")
+    watch.add_argument(
+        "--state", type=Path, metavar="JSON", help="keep recent readings here, to resume after a restart"
+    )
+    watch.add_argument(
+        "--patience",
+        metavar="SPAN",
+        help="wait this long for a step's readings, such as 20min, and no longer",
+    )
+
+    delivery = watch.add_argument_group("delivery").add_argument
+    delivery(
+        "--webhook", metavar="URL", help="post each change of state or tier here, or to the URL in @FILE"
+    )
+    delivery("--cap", type=Path, metavar="DIR", help="write CAP 1.2 messages in this folder")
+    delivery("--cap-sender", metavar="NAME", help="their sender, such as warnings@harbour.example")
+    delivery("--cap-actual", action="store_true", help="give them the status Actual, not Test")
+    delivery("--cap-event", metavar="TEXT", help="what they call the event, such as 'Coastal flood warning'")
+    delivery("--heartbeat", type=Path, metavar="JSON", help="keep rewriting this file, for a monitor")
+
+    reading = watch.add_argument_group("reading, where the feed is not like the study's files").add_argument
+    for name, about in _READING_OPTIONS.items():
+        if name not in ("sites", "start", "end", "duplicates"):
+            reading(f"--{name}", help=about)
+    reading("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
 
 
 def _run(study: Path, out: Path) -> None:

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from studying import command, gauges
 
 import fieldalarm as fa
-from fieldalarm.io.dialect import Dialect, dialect_of
+from fieldalarm.io.dialect import Dialect, Expected, Series, dialect_of
 from fieldalarm.io.options import Options
-from fieldalarm.io.rows import Rows, Series
+from fieldalarm.io.rows import Rows
 
 SITES = ["Quay", "Pier Head"]
 START = datetime.datetime(2024, 1, 31, 21, tzinfo=datetime.UTC)
@@ -33,7 +33,7 @@ TIMES = {
 
 def parser(dialect=None, **options):
     series = dict.fromkeys(SITES, Series("m", (-1.0, 4.0)))
-    return Rows(series, Options(**options), dialect or Dialect(), True)
+    return Rows(Expected(series, Options(**options), dialect or Dialect()))
 
 
 def parsed(lines, rows):

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from studying import command, gauges
 
 import fieldalarm as fa
-from fieldalarm.io.dialect import Dialect
-from fieldalarm.io.options import Options
-from fieldalarm.io.rows import Rows, Series
+from fieldalarm.io.dialect import Expected, Series
+from fieldalarm.io.rows import Rows
+from fieldalarm.live.log import Log
 from fieldalarm.live.schedule import Schedule
 from fieldalarm.live.watch import buffer_of, statuses_at
 
@@ -76,7 +76,17 @@ def test_scores_equal_the_batch_runs_through_gaps_and_faults(saved):
     record[100:110], record[150:200, 1], record[380:400, 2] = np.nan, 12.8, 0.777
     lines, _ = watch(saved, long_rows(record))
     assert_as_batch(lines, saved, record)
-    assert list(lines) == ["time", "lead", "score", "alarm", "state", "target", "sensors", "warned_until"]
+    assert list(lines) == [
+        "id",
+        "time",
+        "lead",
+        "score",
+        "alarm",
+        "state",
+        "target",
+        "sensors",
+        "warned_until",
+    ]
     assert set(lines["state"]) == {"quiet", "warning", "under way", "unknown"}
     assert set(lines["state"][100:110]) == {"unknown"} and lines["sensors"][105] == []
     assert not any("g1" in used for used in lines["sensors"][150:200])
@@ -221,7 +231,7 @@ def test_a_growing_file_is_followed_through_half_lines_and_replacement(river, tm
 def test_silence_is_unknown_and_the_first_row_after_it_is_not_held_back(river):
     now, rows, live = (
         int(time.time() // 3600),
-        Rows({"weir": Series()}, Options(), Dialect(), True),
+        Rows(Expected({"weir": Series()})),
         fa.Watch(river),
     )
 
@@ -229,7 +239,7 @@ def test_silence_is_unknown_and_the_first_row_after_it_is_not_held_back(river):
         stamp = datetime.datetime.fromtimestamp(3600 * hour, datetime.UTC).isoformat()
         return [statuses_at(live, tick)[0].state for tick in schedule.take(rows.parse(f"{stamp},weir,1.8"))]
 
-    schedule = Schedule(buffer_of(live), {"weir"}, print)
+    schedule = Schedule(buffer_of(live), {"weir"}, {"weir"}, None, Log())
     assert states(schedule, now - 9) == ["warning"]
     assert [statuses_at(live, tick)[0].state for tick in schedule.until(now - 6.5)] == 2 * ["unknown"]
     assert states(schedule, now) == [*6 * ["unknown"], "warning"]
@@ -238,7 +248,7 @@ def test_silence_is_unknown_and_the_first_row_after_it_is_not_held_back(river):
 @pytest.mark.parametrize(("patience", "sensors"), [("0s", []), ("1min", ["g0"])])
 def test_patience_judges_by_the_clock_but_lets_a_feed_start(saved, monkeypatch, patience, sensors):
     hour = datetime.datetime.now(datetime.UTC) - datetime.timedelta(hours=2)
-    monkeypatch.setattr("fieldalarm.live.command.lines_of", lambda *_: [None, f"{hour:%Y-%m-%dT%H}:00,g0,0"])
+    monkeypatch.setattr("fieldalarm.live.feed.piped_lines", lambda *_: [None, f"{hour:%Y-%m-%dT%H}:00,g0,0"])
     line = json.loads(command("watch", saved, "--patience", patience).out.splitlines()[0])
     assert line["sensors"] == sensors
 
@@ -296,5 +306,5 @@ def test_any_rows_give_lines_in_order_or_a_message(river, tmp_path_factory, rows
         fa.save(river, folder / "river.json")
     (folder / "fuzz.txt").write_text("\n".join(rows), encoding="utf-8")
     said = command("watch", folder / "river.json", folder / "fuzz.txt")
-    times = [json.loads(line)["time"] for line in said.out.splitlines()]
+    times = [line["time"] for line in map(json.loads, said.out.splitlines()) if "corrects" not in line]
     assert times == sorted(set(times)) and said.status in (0, 2)

@@ -1,8 +1,9 @@
 """What reading a record has shown about its files, kept so that a live feed like them is read alike."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -15,6 +16,42 @@ class Dialect(Value, Options):
     """The headings of some files, and the options of `read` that they were given or were found to need."""
 
     headings: tuple[str, ...] = ()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options alone, by name."""
+        return {name: getattr(self, name) for name in vars(Options())}
+
+
+class Series(NamedTuple):
+    """What is known of a site's readings: their unit, the least and greatest that were fitted, and their place."""
+
+    units: str = ""
+    range: tuple[float, float] | None = None
+    position: Mapping[str, float] | None = None
+
+
+class Expected(NamedTuple):
+    """What an alarm expects of its feed.
+
+    A feed whose headings are among those of the `dialect` is read as those files were, and the user's `options`
+    overrule that. Unless it is `dated`, a time that is a plain number stays one.
+    """
+
+    sites: Mapping[str, Series]
+    options: Options = Options()
+    dialect: Dialect = Dialect()
+    dated: bool = True
+
+    @property
+    def units(self) -> str:
+        """The unit of the gauges."""
+        return next((series.units for series in self.sites.values() if series.units), "")
+
+    @property
+    def covariates(self) -> set[str]:
+        """The other variables, which are in sites' names such as "Dongsi:wind"."""
+        return {site.partition(":")[2] for site in self.sites} - {""}
 
 
 def common_dialect(dialects: Sequence[Dialect]) -> str:

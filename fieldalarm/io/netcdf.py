@@ -11,6 +11,7 @@ import xarray as xr
 
 from fieldalarm.core.errors import DataError, FieldAlarmError
 from fieldalarm.io.coordinates import LAT, LON, SITE_ATTRIBUTES, find_clock, find_labels, numbered, unragged
+from fieldalarm.io.dialect import Dialect
 from fieldalarm.io.flags import flag_names, screened
 from fieldalarm.io.grids import find_cells, sampled
 from fieldalarm.io.layouts import UHSLC_DAILY_REACH, reach_notice
@@ -91,7 +92,7 @@ def read_dataset(
     station = np.where(np.isnat(time), -1, flat(xr.Variable(labels.dims, codes.reshape(labels.shape))))
     zone = find_zone(options.timezone) if options.timezone and not clock.attrs.get("units") else None
     entries, rows = (pd.Series(array).groupby(array).indices for array in (codes, station))
-    parts = []
+    parts, dialect = [], Dialect(**vars(options))
     for code, site in enumerate(names):
         here = rows.get(code, np.array([], int))
         members = entries[code]
@@ -104,7 +105,7 @@ def read_dataset(
                 notices.append(reach_notice(origin, UHSLC_DAILY_REACH))
         named = origin, site or name, str(data.name or ""), tidy(data.attrs.get("units", ""))
         east, north = (_per_site(axis, labels, members) for axis in (lon, lat))
-        part = Readings(*named, stamps, numbers[here], lon=east, lat=north, known_after=wait)
+        part = Readings(*named, stamps, numbers[here], lon=east, lat=north, known_after=wait, dialect=dialect)
         parts.append(part.where(~np.isnat(stamps)))
     return parts
 

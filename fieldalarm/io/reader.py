@@ -141,7 +141,7 @@ def _expand(source: object) -> Iterator[Path | Data]:
         if isinstance(item, Data):
             yield item
         elif isinstance(item, str | os.PathLike) and os.fspath(item):
-            for path in _files(Path(item)):
+            for path in data_files(Path(item)):
                 if path.absolute() not in seen:
                     seen.add(path.absolute())
                     yield path
@@ -151,7 +151,8 @@ def _expand(source: object) -> Iterator[Path | Data]:
             )
 
 
-def _files(path: Path) -> list[Path]:
+def data_files(path: Path) -> list[Path]:
+    """The file at a path, or the data files in a folder or that match a pattern."""
     name = os.path.expanduser(path)  # noqa: PTH111 (unlike pathlib, these never raise on an odd name)
     if os.path.isdir(name):  # noqa: PTH112
         pattern = f"{glob.escape(name)}/**/*"

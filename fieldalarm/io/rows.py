@@ -5,7 +5,7 @@ import datetime
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import pandas as pd
 from fieldalarm.core.errors import DataError
 from fieldalarm.io import columns, date_formats, numbers, time_columns, units
 from fieldalarm.io.delimited import split_cells, with_units
-from fieldalarm.io.dialect import Dialect
+from fieldalarm.io.dialect import Expected
 from fieldalarm.io.flags import bad_flags
 from fieldalarm.io.layouts import Layout, recognise
 from fieldalarm.io.local_time import ZONE, Clock
@@ -32,20 +32,23 @@ _NO_HEADER: tuple[str, ...] = ("time", "site", "value", "units")
 class Row(NamedTuple):
     """Readings of one time, which is a date or a number.
 
-    A `whole` row has a column for every site. `flaws` tells of the cells that were taken for gaps.
+    A `whole` row has a column for every site. `flaws` tells of the cells that were taken for gaps, and
+    `others` are the names of sites that the alarm does not read.
     """
 
     time: Any
     readings: dict[str, float]
     whole: bool
     flaws: list[str]
+    others: tuple[str, ...] = ()
 
 
-class Series(NamedTuple):
-    """What is expected of a site's readings: their unit, and the least and greatest so far, where known."""
+class OtherSite(DataError):
+    """A row is of a site that the alarm does not read."""
 
-    units: str = ""
-    range: tuple[float, float] | None = None
+    def __init__(self, site: str) -> None:
+        super().__init__(f"the alarm does not read {site!r:.60}")
+        self.site = site[:60]
 
 
 class _Plan(NamedTuple):
@@ -63,19 +66,15 @@ class _Plan(NamedTuple):
 
 
 class Rows:
-    """A parser of JSON objects, or of a long or wide table. With no header, rows are time,site,value,units.
+    """A parser of JSON objects, or of a long or wide table. With no header, rows are time,site,value,units."""
 
-    A feed whose headings are among those of the `dialect` is read as those files were. `options` overrule
-    that. Unless it is `dated`, a time that is a plain number stays one.
-    """
-
-    def __init__(self, sites: Mapping[str, Series], options: Options, dialect: Dialect, dated: bool) -> None:
-        self._series, self._sites = sites, {site_key(site): site for site in sites}
-        self._options, self._dialect, self._dated = options, dialect, dated
+    def __init__(self, expected: Expected) -> None:
+        self._series, self._options, self._dialect, self._dated = expected
+        self._sites, self._covariates = {site_key(site): site for site in expected.sites}, expected.covariates
         self._header, self._separator = _NO_HEADER, ","
         self._plans: dict[tuple[str, ...], _Plan] = {}
         # What the rows so far have shown.
-        self._variable, self._decimal, self._dayfirst = "", options.decimal, options.dayfirst
+        self._variable, self._decimal, self._dayfirst = "", self._options.decimal, self._options.dayfirst
         self._latest: dict[str, float] = {}  # each site's last time, in seconds
 
     def parse(self, line: str) -> Row | None:
@@ -90,12 +89,14 @@ class Rows:
                 return self._row(tuple(map(tidy, fields)), cells)._replace(whole=False)
             self._separator = next((m for m in (self._separator.strip(","), *"\t;|") if m and m in line), ",")
             return self._table_row(split_cells(line, self._separator))
+        except OtherSite:
+            raise
         except (ValueError, TypeError, OverflowError, RecursionError, csv.Error) as error:
             raise DataError(str(error)) from None
 
     def _table_row(self, cells: list[str]) -> Row | None:
-        others = [cell for cell in cells if cell and not self._site_in(cell)]
-        if len(cells) > 1 and not any(map(date_formats.is_date, others)):
+        if len(cells) > 1 and not any(map(date_formats.is_date, cells)):
+            others = [cell for cell in cells if cell and not self._site_in(cell)]
             timely = [cell for cell in others if self._heads_time(cell) and not units.is_unit(cell)]
             worded = not any(map(numbers.is_number, others))
             if timely and (worded or timely[0] == cells[0]):
@@ -111,7 +112,9 @@ class Rows:
 
     def _heads_time(self, cell: str) -> bool:
         named = self._options.time_column, self._dialect.time_column
-        return cell in named or bool(re.fullmatch(time_columns.TIME_HEADING, key(cell)))
+        return cell in named or bool(
+            not cell[0].isdigit() and re.fullmatch(time_columns.TIME_HEADING, key(cell))
+        )
 
     def _site_in(self, heading: str) -> str:
         """Return the site that a heading names, perhaps with a unit or the variable, as in "Dover_NO2"."""
@@ -128,7 +131,7 @@ class Rows:
         alike = headings is not _NO_HEADER and set(headings) <= set(self._dialect.headings)
         learnt = {
             name: value
-            for name, value in vars(self._dialect).items()
+            for name, value in self._dialect.options.items()
             if alike
             or (name in ("variable", "time_column", "site_column") and matching(value or "", headings))
         }
@@ -157,8 +160,7 @@ class Rows:
         """Return the column of the readings, and those of covariates, whose sites are like "Dongsi:wind"."""
         found = roles.numeric + [column for column in roles.unused if quantity(table.names[column])]
         names = [table.names[column] for column in found]
-        suffixes = {site.partition(":")[2] for site in self._series} - {""}
-        beside = {found[at]: f":{name}" for name in suffixes for at in matching(name, names)[:1]}
+        beside = {found[at]: f":{name}" for name in self._covariates for at in matching(name, names)[:1]}
         stated = table.columns(*layout.values)
         by_name = wanted if wanted and matching(wanted, names) else None
         return beside | {stated[0] if stated else found[choose_variable(names, by_name, "it")[0]]: ""}
@@ -182,7 +184,8 @@ class Rows:
                 flaws.append(f"{error}, so {site} has a gap")
             bad = any(bad_flags([cells[c]], plan.table.keys[c], plan.layout, plan.options) for c in flags)
             readings[site] = math.nan if bad else value
-        return Row(time, readings, not plan.roles.site, flaws)
+        others = () if plan.roles.site else (c for c in plan.roles.numeric if c not in sites and cells[c])
+        return Row(time, readings, not plan.roles.site, flaws, tuple(plan.table.names[c] for c in others))
 
     def _sites_of(self, plan: _Plan, cells: list[str]) -> Iterator[tuple[int, str]]:
         """Yield each column of readings in a row, with the site that it is of."""
@@ -192,7 +195,7 @@ class Rows:
             name, variable = f"{name}:{variable}", ""
         known = {c: self._sites.get(site_key(name + rest)) for c, rest in plan.values.items()}
         if not any(known.values()):
-            raise ValueError(f"the alarm does not read {name!r:.60}")
+            raise OtherSite(name)
         if variable:
             fitted = self._options.variable or self._dialect.variable or ""
             named = plan.options.variable or (quantity(fitted) and quantity(variable))

@@ -1,24 +1,35 @@
-"""The work of `fieldalarm watch`: lines in, lines of JSON out."""
+"""The work of `fieldalarm watch`: rows in, lines of JSON out, and their delivery."""
 
+import glob
 import json
-import math
-import sys
+import re
 import time
+import warnings
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from fieldalarm.core.errors import DataError, FieldAlarmError, InputError
+from fieldalarm.core.files import check_folder
+from fieldalarm.core.sites import Site
 from fieldalarm.core.times import duration
+from fieldalarm.io.dialect import Expected, Series
 from fieldalarm.io.options import Options
-from fieldalarm.io.rows import Rows, Series
-from fieldalarm.live.lines import lines_of
+from fieldalarm.io.rows import Row
+from fieldalarm.live.cap import CapFolder, Issuer
+from fieldalarm.live.delivery import Channel, Delivery, Line, summary_of
+from fieldalarm.live.feed import Feed
+from fieldalarm.live.heartbeat import Heartbeat
+from fieldalarm.live.log import Log, logger, logging_to_stderr
 from fieldalarm.live.output import line_of
 from fieldalarm.live.schedule import Schedule
 from fieldalarm.live.watch import Watch, buffer_of, statuses_at
+from fieldalarm.live.webhook import Webhook
 from fieldalarm.storage.files import load
+from fieldalarm.warning.alarm import task_of
 
-_MOST_REMEMBERED = 1000
+_RETRY = 5.0  # seconds between attempts to write the state
 
 
 def watch(
@@ -27,106 +38,186 @@ def watch(
     follow: bool,
     state: Path | None,
     patience: str | None,
+    webhook: str | None,
+    cap: Path | None,
+    cap_sender: str | None,
+    cap_actual: bool,
+    cap_event: str | None,
+    heartbeat: Path | None,
     **reading: Any,
 ) -> None:
     """Print a line for each step until the source ends. Rows that cannot be used are reported and skipped."""
     _check_source(file, follow)
-    session = _Session(Watch(load(alarm)), state, Options(**reading), _hours_of_patience(patience))
-    for line in lines_of(file, follow):
-        if line is None:
-            session.wait()
-        else:
-            session.read(line)
-    session.finish(str(file or "the input"))
+    hours, issuer, options = (
+        _hours_of_patience(patience),
+        Issuer(cap_sender, cap_actual, cap_event),
+        Options(**reading),
+    )
+    if cap is None and issuer != Issuer():
+        raise InputError(
+            "--cap-sender, --cap-actual and --cap-event need --cap, the folder for the messages."
+        )
+    live, log = Watch(load(alarm)), Log()
+    if state is not None and state.exists():
+        live.resume(state)
+    buffer = buffer_of(live)
+    fresh = 3600 * (buffer.step + (hours or 0)) + 60
+    useful = fresh + 3600 * max(2 * buffer.step, *(each.lead for each in live.alarms))
+
+    with logging_to_stderr():
+        channels: list[Channel] = []
+        if cap is not None:
+            check_folder(cap)
+            channels.append(CapFolder(cap, issuer, _targets(live), buffer.preprocessor.units, useful, log))
+        if webhook is not None:
+            channels.append(Webhook(webhook, state and state.with_name(f"{state.name}.outbox.json"), log))
+        if heartbeat is not None:
+            channels.append(Heartbeat(heartbeat, useful, log))
+        delivery = Delivery(channels, fresh, useful, log)
+        session = _Session(live, zlib.crc32(alarm.read_bytes()), state, hours, delivery, log)
+        session.run(Feed(file, follow, _expected(live, options), log))
 
 
 def _check_source(file: Path | None, follow: bool) -> None:
     if follow and file is None:
-        raise InputError("--follow needs a file. Standard input is followed until it closes.")
-    if file is not None and not file.exists() and not follow:
+        raise InputError("--follow needs a file or a folder. Standard input is followed until it closes.")
+    if file is not None and not (file.exists() or follow or glob.has_magic(str(file))):
         raise DataError(
             f"Cannot read {file}: there is no such file. Check the path, or wait for it with --follow."
         )
 
 
-def _hours_of_patience(patience: str | None) -> float:
-    if (hours := math.inf if patience is None else duration(patience, "--patience")) < 0:
+def _hours_of_patience(patience: str | None) -> float | None:
+    hours = None if patience is None else duration(patience, "--patience")
+    if hours is not None and hours < 0:
         raise InputError(f"--patience must be zero or more, not {patience}.")
     return hours
 
 
+def _targets(watch: Watch) -> list[Site]:
+    return list(
+        {site.name: site for each in watch.alarms for site in task_of(each).catastrophe.sites}.values()
+    )
+
+
+def _expected(watch: Watch, options: Options) -> Expected:
+    """Return what the alarm knows of its feed."""
+    fitted = buffer_of(watch).preprocessor
+    ranges = getattr(fitted, "ranges", {})
+    sites = {site.name: site for each in watch.alarms for site in task_of(each).sites}
+
+    def series(name: str) -> Series:
+        found = {axis: getattr(sites.get(name), axis, None) for axis in ("lon", "lat", "x", "y")}
+        position = {axis: value for axis, value in found.items() if value is not None}
+        return Series(fitted.units if name in fitted.controlled else "", ranges.get(name), position)
+
+    dated = fitted.fitted_period is not None
+    return Expected({name: series(name) for name in watch.sites}, options, fitted.dialect, dated)
+
+
 class _Session:
-    """One run of the command, which parses lines, schedules steps, prints their statuses and saves the state."""
+    """One run of the command, which scores the steps as they fall due, gives their lines and saves the state.
 
-    def __init__(self, watch: Watch, state: Path | None, options: Options, patience: float) -> None:
-        self._watch, self._buffer, self._state, self._patience = watch, buffer_of(watch), state, patience
-        if state is not None and state.exists():
-            watch.resume(state)
-        fitted = self._buffer.preprocessor
-        gauges, ranges = fitted.controlled, getattr(fitted, "ranges", {})
-        series = {
-            site: Series(fitted.units if site in gauges else "", ranges.get(site)) for site in watch.sites
-        }
-        self._parser = Rows(series, options, fitted.dialect, fitted.fitted_period is not None)
+    A line is delivered, then printed, and then the state is saved. So a kill can repeat a step, but not lose one.
+    """
+
+    def __init__(
+        self,
+        watch: Watch,
+        seed: int,
+        state: Path | None,
+        patience: float | None,
+        delivery: Delivery,
+        log: Log,
+    ) -> None:
+        self._watch, self._buffer, self._seed, self._state = watch, buffer_of(watch), seed, state
+        self._patience, self._delivery, self._log = patience, delivery, log
         sensed = {sensor.name for alarm in watch.alarms for sensor in alarm.sensors}
-        self._schedule = Schedule(self._buffer, sensed | set(gauges), _say)
-        self._began, self._lines, self._rows = time.monotonic(), 0, 0
-        self._complaints, self._rejected = set[str](), set[str]()
+        awaited = sensed | set(self._buffer.preprocessor.controlled)
+        self._schedule = Schedule(
+            self._buffer, {site.name for site in _targets(watch)}, awaited, patience, log
+        )
+        self._began, self._rows = time.monotonic(), 0
+        self._unsaved: float | None = None  # when saving last failed
+        self._latest: Line | None = None
+        if (issued := self._buffer.issued) is not None and self._buffer.holds(issued):
+            self._latest = self._line(issued)  # as it was given, for a correction to be compared with
+            delivery.resume(self._latest)
 
-    def read(self, line: str) -> None:
-        self._lines += 1
-        try:
-            if (row := self._parser.parse(line)) is None:
-                return
-            self._buffer.hours(row.time)
-        except FieldAlarmError as error:
-            self._complain(str(error).rstrip("."), " was skipped")
-            return
-        self._rows += 1
-        for flaw in row.flaws:
-            self._complain(flaw)
-        self._issue(self._schedule.take(row))
-
-    def wait(self) -> None:
-        # A feed gets its patience from the start too, to catch up on what it has missed.
-        if self._buffer.dated is not False and time.monotonic() - self._began >= 3600 * self._patience:
-            self._issue(self._schedule.until(time.time() / 3600 - self._patience))
-
-    def finish(self, source: str) -> None:
+    def run(self, feed: Feed) -> None:
+        """Take the feed's rows until they end."""
+        for row in feed.rows():
+            if row is None:
+                self._pause()
+            else:
+                self._take(row, feed)
         self._issue(self._schedule.finish())
         if self._rows:
             self._save()
-        elif not self._complaints:
-            _say(f"There were no rows in {source}.")
-        else:
-            sites = self._watch.sites
+        self._delivery.close()
+        source, sites = feed.source or "the input", self._watch.sites
+        if not self._rows and feed.flaws:
             raise DataError(
                 f"No row of {source} could be used. Give rows of time,site,value, as `fieldalarm read` writes "
                 f"them, for {', '.join(sites[:5])}{', ...' if len(sites) > 5 else ''}."
             )
+        if not self._rows:
+            logger.warning(f"There were no rows in {source}.")
+
+    def _take(self, row: Row, feed: Feed) -> None:
+        try:
+            if row.readings:
+                self._buffer.hours(row.time)
+        except FieldAlarmError as error:
+            feed.flaws += 1
+            self._log.once(str(error), "A row was skipped")
+            return
+        self._rows += bool(row.readings)
+        feed.flaws += not row.readings
+        self._issue(self._schedule.take(row))
+
+    def _pause(self) -> None:
+        self._issue(self._schedule.pause())
+        # A feed gets its patience from the start too, to catch up on what it has missed.
+        patience, running = self._patience, time.monotonic() - self._began
+        if patience is not None and self._buffer.dated is not False and running >= 3600 * patience:
+            self._issue(self._schedule.until(time.time() / 3600 - patience))
+        self._delivery.pause()
+        if self._unsaved is not None and time.monotonic() - self._unsaved >= _RETRY:
+            self._save()
 
     def _issue(self, ticks: Iterable[int]) -> None:
         for tick in ticks:
-            line, rejected = line_of(statuses_at(self._watch, tick)), self._buffer.rejected
-            for site in sorted(rejected.keys() - self._rejected):
-                _say(
-                    f"From {line['time']}, {site} is left out as broken until it recovers. It reads {rejected[site]:g}."
-                )
-            self._rejected = set(rejected)
+            line, latest = self._line(tick), self._latest
+            if latest is not None and latest["time"] == line["time"]:
+                if summary_of(line) == summary_of(latest):
+                    continue
+                line |= {"id": self._identity(line, latest["id"]), "corrects": latest["id"]}
+            else:
+                self._log.steps += 1
+                self._log.report("site", self._schedule.absences.doubts(tick), str(line["time"]))
+            self._log.report("gauge", self._buffer.doubts(tick), str(line["time"]))
+            self._latest = line
+            self._delivery.send(line)
             print(json.dumps(line), flush=True)
             self._save()
 
+    def _line(self, tick: int) -> Line:
+        with warnings.catch_warnings(record=True) as caught:
+            line = line_of(statuses_at(self._watch, tick))
+        for message in (str(warning.message) for warning in caught):
+            if message not in self._buffer.doubts(tick).values():  # which are logged as faults
+                self._log.once(message)
+        return {"id": self._identity(line)} | line
+
+    def _identity(self, line: Line, corrected: str = "") -> str:
+        """Return a name that depends only on the alarm, the step, its states and tiers, and what it corrects."""
+        digest = zlib.crc32(json.dumps([summary_of(line), corrected]).encode(), self._seed)
+        return f"{re.sub(r'(?<=[0-9])[-:]', '', str(line['time']))}-{digest:08x}"
+
     def _save(self) -> None:
         if self._state is not None:
-            self._watch.save(self._state)
-
-    def _complain(self, problem: str, consequence: str = "") -> None:
-        """Say each thing once, or a feed that holds other sites too would drown the rest."""
-        if problem not in self._complaints:
-            if len(self._complaints) < _MOST_REMEMBERED:
-                self._complaints.add(problem)
-            _say(f"Line {self._lines}{consequence}: {problem}.")
-
-
-def _say(message: str) -> None:
-    print(f"fieldalarm: {message}", file=sys.stderr, flush=True)
+            self._unsaved = time.monotonic()
+            with self._log.surviving("state", DataError):
+                self._watch.save(self._state)
+                self._unsaved = None

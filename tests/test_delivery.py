@@ -1,0 +1,282 @@
+"""Webhooks, CAP messages and the heartbeat."""
+
+import base64
+import datetime
+import http.server
+import itertools
+import json
+import queue
+import re
+import subprocess
+import sys
+import threading
+import time
+import xml.etree.ElementTree as ET
+
+import pytest
+from studying import command
+
+import fieldalarm as fa
+from fieldalarm.live import webhook
+from fieldalarm.live.cap import CapFolder, Issuer
+from fieldalarm.live.delivery import Channel, Delivery
+from fieldalarm.live.log import Log
+
+HOSTILE = 'Weir <b>&amp; "Lock"'
+LEVELS = {"quiet": -1, "warning": 1.9, "under way": 2.5}
+
+
+@pytest.fixture(scope="module")
+def river(tmp_path_factory):
+    model = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    path = tmp_path_factory.mktemp("river") / "alarm.json"
+    fa.save(fa.optimal_alarm(model, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05), path)
+    return path
+
+
+def hour(offset):
+    """Return a whole hour, counted from the latest one."""
+    moment = datetime.datetime.fromtimestamp(3600 * (time.time() // 3600 + offset), datetime.UTC)
+    return f"{moment:%Y-%m-%dT%H:%M:%S}Z"
+
+
+def write_rows(path, states, first):
+    path.write_text("".join(f"{hour(at)},weir,{LEVELS[state]}\n" for at, state in enumerate(states, first)))
+    return path
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """A server that answers as its `script` says, and after that as its `mood` does."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            line = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            answer = made.script.pop(0) if made.script else made.mood
+            if answer == 200:
+                made.accepted.append(line)
+            made.requests.put((answer, self.path, self.headers))
+            if answer == "hang":
+                made.released.wait(60)
+            elif answer != "drop":
+                self.send_response(answer)
+                self.send_header("Location", "/elsewhere")
+                self.end_headers()
+
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(webhook, "FIRST_RETRY", 0.01)
+    made = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    made.script, made.mood, made.accepted = [], 200, []
+    made.requests, made.released = queue.Queue(), threading.Event()
+    made.url = f"http://me:s3cret%21@127.0.0.1:{made.server_port}/s3cret?key=s3cret"
+    threading.Thread(target=made.serve_forever, args=(0.01,), daemon=True).start()
+    yield made
+    made.released.set()
+    made.shutdown()
+    made.server_close()
+
+
+def changes(lines):
+    runs = itertools.groupby([{"state": "quiet"}, *lines], lambda line: line["state"])
+    return [next(run) for _, run in runs][1:]
+
+
+def test_every_change_arrives_in_order_through_failures_and_no_secret_leaks(
+    river, server, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(webhook, "TIMEOUT", 0.5)
+    server.script = [500, "hang", "drop", 302, 404, 200, 503]
+    rows = write_rows(
+        tmp_path / "rows.csv", ["quiet", "warning", "under way", "under way", *4 * ["quiet"]], 1
+    )
+    said = command("watch", river, rows, "--webhook", server.url, "--state", tmp_path / "state.json")
+    expected = changes(map(json.loads, said.out.splitlines()))
+    assert len(expected) == 3 and list({line["id"]: line for line in server.accepted}.values()) == expected
+    _, path, headers = server.requests.get()
+    assert (path, headers["Idempotency-Key"]) == ("/s3cret?key=s3cret", expected[0]["id"])
+    assert base64.b64decode(headers["Authorization"].removeprefix("Basic ")) == b"me:s3cret!"
+    assert "status 500" in said.err and "This has ended" in said.err
+    assert "s3cret" not in said.err + said.out + "".join(file.read_text() for file in tmp_path.iterdir())
+
+
+def test_a_hanging_server_stops_no_scoring_and_a_kill_loses_no_change(river, server, tmp_path):
+    states = ["quiet", "warning", "under way", *4 * ["quiet"], "warning", "under way"]
+    rows, server.mood = write_rows(tmp_path / "rows.csv", states[:7], 1), "hang"
+    (tmp_path / "address").write_text(server.url + "\n")
+    options = [river, rows, "--webhook", f"@{tmp_path / 'address'}", "--state", tmp_path / "state.json"]
+    arguments = [sys.executable, "-m", "fieldalarm", "watch", *options, "--follow"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE) as process:
+        limit = threading.Timer(60, process.kill)
+        limit.start()
+        try:
+            before = [json.loads(process.stdout.readline()) for _ in range(7)]
+            server.requests.get(timeout=60)
+        finally:
+            limit.cancel()
+            process.kill()
+    assert server.accepted == []
+
+    server.mood, last = 200, datetime.datetime.fromisoformat(before[-1]["time"])
+    with rows.open("a") as file:
+        file.writelines(
+            f"{last + datetime.timedelta(hours=n)},weir,{LEVELS[states[6 + n]]}\n" for n in (1, 2)
+        )
+    after = list(map(json.loads, command("watch", *options).out.splitlines()))
+    assert server.accepted == changes(before + after) and len(server.accepted) == 5
+    command("watch", *options)
+    assert len(server.accepted) == 5
+
+
+@pytest.mark.parametrize(("last", "sent"), [(-100, []), (-1, ["under way"]), (0, ["under way"])])
+def test_history_sends_only_the_present(river, server, tmp_path, last, sent):
+    states = ["warning", "under way", *4 * ["quiet"], *4 * ["under way"]]
+    rows = write_rows(tmp_path / "rows.csv", states, last - 9)
+    said = command(
+        "watch", river, rows, "--webhook", server.url, "--cap", tmp_path, "--heartbeat", tmp_path / "beat"
+    )
+    assert [line["state"] for line in server.accepted] == sent
+    assert len(list(tmp_path.glob("*.xml"))) == len(sent) and ("too old" in said.err) == (not sent)
+    beat = json.loads((tmp_path / "beat").read_text())
+    assert (beat["ok"], beat["state"]) == (bool(sent), "under way")
+
+
+def test_a_change_of_tier_or_at_one_site_is_a_change(server):
+    def line(tier, **sites):
+        return {"state": "warning", "tier": tier, "sites": {site: {"state": sites[site]} for site in sites}}
+
+    lines = [line("yellow"), line("yellow"), line("red"), line("red", a="quiet"), line("red", a="warning")]
+    channel = webhook.Webhook(server.url, None, Log())
+    for place, each in enumerate(lines):
+        channel.send(each | {"id": str(place), "time": place})
+    channel.close()
+    assert [each["time"] for each in server.accepted] == [0, 2, 4]
+
+
+def test_a_lagging_feed_is_delivered_while_its_warning_stands():
+    class Inbox(Channel, list):
+        def send(self, line):
+            self.append(line["time"])
+
+    delivery = Delivery([inbox := Inbox()], 3600, 7200, Log())
+    for step, until in (-9, hour(-3)), (-8, hour(2)):
+        delivery.send({"time": hour(step), "state": "warning", "warned_until": until})
+        delivery.pause()
+    assert len(inbox) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [
+        (["--webhook", "ftp://127.0.0.1/s3cret"], "https://"),
+        (["--webhook", "http://127.0.0.1:s3cret/"], "https://"),
+        (["--cap", "alerts", "--cap-actual"], "--cap-sender"),
+        (["--cap", "alerts", "--cap-sender", "Harbour Office"], "no space"),
+        (["--cap-sender", "me"], "need --cap"),
+    ],
+)
+def test_bad_options_are_refused(river, options, cure):
+    said = command("watch", river, *options)
+    assert said.status == 2 and cure in said.err and "s3cret" not in said.err
+
+
+# The sequences and the code values in section 3.4 of CAP 1.2.
+SEQUENCES = {
+    "alert": "identifier sender sent status msgType source? scope restriction? addresses? code* note? references? "
+    "incidents? info*",
+    "info": "language? category+ event responseType* urgency severity certainty audience? eventCode* effective? "
+    "onset? expires? senderName? headline? description? instruction? web? contact? parameter* resource* area*",
+    "parameter": "valueName value",
+    "area": "areaDesc polygon* circle* geocode* altitude? ceiling?",
+}
+TEXTS = {
+    **dict.fromkeys(["identifier", "sender"], r"[^\s,<&]+"),
+    **dict.fromkeys(["sent", "expires"], r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d-00:00"),
+    "status": "Actual|Exercise|System|Test|Draft",
+    "msgType": "Alert|Update|Cancel|Ack|Error",
+    "scope": "Public|Restricted|Private",
+    "category": "Geo|Met|Safety|Security|Rescue|Fire|Health|Env|Transport|Infra|CBRNE|Other",
+    "responseType": "Shelter|Evacuate|Prepare|Execute|Avoid|Monitor|Assess|AllClear|None",
+    "urgency": "Immediate|Expected|Future|Past|Unknown",
+    "severity": "Extreme|Severe|Moderate|Minor|Unknown",
+    "certainty": "Observed|Likely|Possible|Unlikely|Unknown",
+}
+
+
+def messages(folder):
+    """Return the texts of each message by their tags, after checking it against the schema."""
+    found = []
+    for path in sorted(folder.glob("*.xml")):
+        elements = list(ET.parse(path).iter())
+        for element in elements:
+            namespace, element.tag = element.tag.split("}")
+            assert namespace == "{urn:oasis:names:tc:emergency:cap:1.2"
+        for element in elements:
+            sequence = re.sub(r"(\w+)(\S?) ?", r"(\1 )\2", SEQUENCES.get(element.tag, ""))
+            assert re.fullmatch(sequence, "".join(f"{child.tag} " for child in element))
+            assert re.fullmatch(TEXTS.get(element.tag, "(?s).+"), element.text)
+        found.append({element.tag: element.text for element in elements})
+    return found
+
+
+def send(folder, lines, issuer=None):
+    """Send each line through a new channel, as after a restart."""
+    sites = [fa.Site(HOSTILE, lon=1.75, lat=52.5), fa.Site("Mill\x07")]
+    for place, line in enumerate(lines):
+        channel = CapFolder(folder, issuer or Issuer(), sites, "m", 4 * 3600, Log())
+        channel.send({"id": f"step{place}", "time": hour(place + 1)} | line)
+    return messages(folder)
+
+
+def test_cap_alerts_updates_and_cancels_but_not_for_unknown(tmp_path):
+    tiers = {"yellow": {"state": "warning", "score": 0.3}, "red": {"state": "warning", "score": 0.7}}
+    yellow, red = (
+        {"state": "warning", "tier": tier, "tiers": tiers, "warned_until": hour(4)} for tier in tiers
+    )
+    peak = {"peak": {"site": HOSTILE, "height": 3.1234, "time": hour(3), "units": "m"}, "why": "A <surge>."}
+    quiet, unknown = {"state": "quiet"}, {"state": "unknown"}
+    sent = send(tmp_path, [unknown, quiet, yellow, yellow, red | peak, unknown, quiet, quiet, yellow])
+    assert [(each["msgType"], each["severity"], each["certainty"]) for each in sent] == [
+        ("Alert", "Moderate", "Possible"),
+        ("Update", "Extreme", "Likely"),
+        ("Cancel", "Minor", "Unlikely"),
+        ("Alert", "Moderate", "Possible"),
+    ]
+    names = [f"{each['sender']},{each['identifier']},{each['sent']}" for each in sent]
+    assert [each.get("references", "").split() for each in sent] == [[], names[:1], names[:2], []]
+    assert {each["status"] for each in sent} == {"Test"} and sent[0]["areaDesc"] == f"{HOSTILE}, Mill "
+    assert "3.12 m" in sent[1]["description"] and sent[1]["description"].endswith("A <surge>.")
+
+
+def test_a_warning_does_not_expire_while_the_state_is_unknown(tmp_path):
+    sent = send(
+        tmp_path, [{"state": "under way"}, *20 * [{"state": "unknown"}]], Issuer("me@example.org", True)
+    )
+    assert [each["msgType"] for each in sent] == ["Alert", *(len(sent) - 1) * ["Update"]] and len(sent) < 6
+    assert sent[-1]["expires"] > hour(22) and sent[-1]["status"] == "Actual"
+
+
+def test_each_site_has_its_own_chain(tmp_path):
+    pairs = [("warning", "quiet"), ("warning", "under way"), ("quiet", "unknown")]
+    sent = send(tmp_path, [{"sites": {HOSTILE: {"state": a}, "Mill\x07": {"state": b}}} for a, b in pairs])
+    assert [(each["msgType"], each["areaDesc"], each.get("circle")) for each in sent] == [
+        ("Alert", HOSTILE, "52.50000,1.75000 0"),
+        ("Alert", "Mill ", None),
+        ("Cancel", HOSTILE, "52.50000,1.75000 0"),
+    ]
+
+
+def test_a_message_that_cannot_be_written_waits(tmp_path):
+    (folder := tmp_path / "alerts").write_text("in the way")
+    channel = CapFolder(folder, Issuer(), [fa.Site("weir")], "", 3600, log := Log())
+    channel.send({"id": "a", "time": hour(0), "state": "warning"})
+    assert "Cannot write" in log.faults["CAP", ""]
+    folder.unlink()
+    channel.poll()
+    assert len(messages(folder)) == 1 and not log.faults
