@@ -2,7 +2,6 @@ import dataclasses
 import functools
 
 import numpy as np
-import pandas as pd
 import pytest
 from examples import coast, hours, surges
 from hypothesis import given
@@ -11,7 +10,9 @@ from numpy.testing import assert_array_equal
 
 import fieldalarm as fa
 from fieldalarm.forecasting.fitted_model import preprocessor_of
-from fieldalarm.preprocessing.quality_control import FAIL, GOOD, MISSING, SUSPECT_SURGE, rejected_by_flags
+from fieldalarm.preprocessing.flags import GOOD, NO_TEST
+from fieldalarm.preprocessing.memory import Memory
+from fieldalarm.preprocessing.sudden_faults import FAILED, PASSED, SURGE
 
 FITTED, START, STOP = 4000, 4500, 4900
 
@@ -40,21 +41,21 @@ def test_spikes_are_left_out_and_cost_few_good_readings(gauges):
     assert not broken[:, 1:].any()
 
 
-@given(st.integers(0, 999), st.sampled_from([1, 2, 6]), st.booleans())
-def test_rows_that_are_cleared_early_would_pass_all_the_tests(seed, gauges, tidal):
-    generator, control = (
-        np.random.default_rng(seed),
-        dataclasses.replace(preprocessor(gauges).quality_control, tidal=tidal),
-    )
+@given(st.integers(0, 999), st.sampled_from([1, 2, 6]), st.booleans(), st.integers(1, 199))
+def test_the_quality_does_not_depend_on_later_rows_or_on_how_they_are_cut(seed, gauges, tidal, cut):
+    generator, fitted = np.random.default_rng(seed), preprocessor(gauges)
+    fitted = dataclasses.replace(fitted, climate=dataclasses.replace(fitted.climate, tidal=tidal))
     anomalies = surges(gauges, 200, seed) + 0.02 * generator.standard_cauchy((200, gauges))
     anomalies[generator.random(anomalies.shape) < 0.1] = np.nan
-    anomalies[150] = 9
-    readings = np.where(np.arange(200)[:, None] // 20 == 4, 1.0, anomalies)
-    flat = pd.DataFrame(readings).diff().eq(0).rolling(4).sum().eq(4).to_numpy()
-    tested = np.where(np.isnan(anomalies), MISSING, GOOD)
-    control.run_tests(np.arange(200), anomalies / control.spreads, flat, tested)
-    assert_array_equal(control.flags(anomalies, readings), tested)
-    assert (tested == GOOD).any() and (tested > GOOD).any()
+    anomalies[150:, 0] += 3
+    time = np.arange(200.0)
+    rows = time, np.where(time[:, None] // 20 == 4, 1.0, anomalies + np.sin(time / 2)[:, None]), anomalies
+    whole, _ = fitted.assess(*rows)
+    first, memory = fitted.assess(*(each[:cut] for each in rows))
+    second, _ = fitted.assess(*(each[cut:] for each in rows), memory)
+    for found, *parts in zip(whole, first, second, strict=True):
+        assert_array_equal(found, np.concatenate(parts))
+    assert (whole.flag == GOOD).any() and (whole.test != NO_TEST).any()
 
 
 FAULTS = {
@@ -106,12 +107,6 @@ def test_a_steep_surge_at_the_last_gauge_standing_is_kept(rise, gauges):
     assert not rejected(record).any()
 
 
-@given(st.lists(st.integers(0, 4), min_size=2, max_size=40), st.integers(1, 39))
-def test_no_reading_is_rejected_for_a_later_flag(flags, cut):
-    flags = np.array(flags)[:, None]
-    assert_array_equal(rejected_by_flags(flags[:cut]), rejected_by_flags(flags)[:cut])
-
-
 def test_weeks_of_faults_do_not_spoil_the_fit():
     record = coast(3)
     record[1000:1500, 1] += np.linspace(3, 9, 500)
@@ -121,9 +116,10 @@ def test_weeks_of_faults_do_not_spoil_the_fit():
 
 
 def test_a_gauge_that_has_just_failed_has_its_possible_surges_rejected():
-    flags = np.full((400, 1), GOOD)
-    flags[[10, 100, 300]], flags[50] = SUSPECT_SURGE, FAIL
-    assert list(np.flatnonzero(rejected_by_flags(flags))) == [50, 51, 52, 100, 101, 102]
+    grades, time = np.full((400, 1), PASSED), np.arange(400.0)[:, None]
+    grades[[10, 100, 300]], grades[50] = SURGE, FAILED
+    memory = Memory.blank(1).with_grades(time, grades, grades)
+    assert list(np.flatnonzero(memory.on_probation(time, 1))) == [50, 51, 52, 100, 101, 102]
 
 
 def test_real_faults_are_left_out_and_a_real_surge_is_kept(shared):

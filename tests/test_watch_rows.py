@@ -86,6 +86,9 @@ def test_scores_equal_the_batch_runs_through_gaps_and_faults(saved):
         "target",
         "sensors",
         "warned_until",
+        "peak",
+        "forecast",
+        "why",
     ]
     assert set(lines["state"]) == {"quiet", "warning", "under way", "unknown"}
     assert set(lines["state"][100:110]) == {"unknown"} and lines["sensors"][105] == []

@@ -7,6 +7,7 @@ from fieldalarm.core.arrays import Floats, Times
 from fieldalarm.forecasting.horizon import PathLaw
 from fieldalarm.forecasting.task import Task
 from fieldalarm.gaussian.laws import Law
+from fieldalarm.preprocessing.flags import Quality
 
 
 class Inputs:
@@ -20,6 +21,8 @@ class Inputs:
         The times of issue, if they are dates.
     anomalies
         The readings' anomalies, with NaN for a gap or for a reading that failed quality control.
+    quality
+        What quality control says of each station's present reading, if the model was fitted.
     """
 
     def __init__(
@@ -29,9 +32,10 @@ class Inputs:
         time: Times | None,
         known: dict[str, Any] | None = None,
         source: Task | None = None,
+        quality: Quality | None = None,
     ) -> None:
         """Results are kept in `known`, which may hold some already. A `source` lends its model to the task."""
-        self.task, self.anomalies, self.time = task, anomalies, time
+        self.task, self.anomalies, self.time, self.quality = task, anomalies, time, quality
         self._known, self._source = {} if known is None else known, source or task
 
     @property

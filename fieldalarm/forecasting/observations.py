@@ -20,6 +20,7 @@ from fieldalarm.forecasting.interpolation import lagrange, stencil
 from fieldalarm.forecasting.site_series import site_series
 from fieldalarm.forecasting.task import Task
 from fieldalarm.models import Model
+from fieldalarm.preprocessing.flags import Quality
 from fieldalarm.simulation.axes import as_axis, spacing
 from fieldalarm.simulation.noise import Noise
 
@@ -34,7 +35,7 @@ class Observations:
     Attributes
     ----------
     table
-        ``value`` and ``anomaly``, and perhaps ``slope`` and ``broken``, by time and site.
+        ``value`` and ``anomaly``, and perhaps ``slope``, ``broken`` and the fields of `Quality`, by time and site.
     spacing
         The time between rows.
     first, own
@@ -127,6 +128,13 @@ class Observations:
         return margin_of(self.task.catastrophe, running_means(self.targets, self.task.event.averaged))
 
     @property
+    def quality(self) -> Quality | None:
+        """What quality control says of each reading, if there is any."""
+        if "flag" not in self.table:
+            return None
+        return Quality._make(self.table[name].values for name in Quality._fields)
+
+    @property
     def issues(self) -> Flags:
         """Whether a warning may be issued at each row, as it may at all of them unless it is a daily one."""
         if self.task.daily is None:
@@ -153,7 +161,7 @@ class Observations:
     def inputs(self, rows: np.ndarray | None = None) -> Iterator[Inputs]:
         """Yield a forecaster's inputs for some rows in rising order, or for all, in blocks that fit in memory."""
         task, dates, kept = self.task, self.dates, self._kept if rows is None else None
-        rows = np.arange(len(self)) if rows is None else rows
+        rows, quality = np.arange(len(self)) if rows is None else rows, self.quality
         edges = np.searchsorted(rows, [edge for fold, _ in self._folds for edge in (fold.start, fold.stop)])
         for part in filter(len, np.split(rows, edges)):
             source = next((task for fold, task in self._folds if part[0] in fold), None)
@@ -161,7 +169,8 @@ class Observations:
                 some = part[run]
                 known = None if kept is None else kept.setdefault((some[0], some[-1]), {})
                 time = None if dates is None else dates[some.astype(int)]
-                yield Inputs(task, self.readings(some), time, known, source)
+                assessed = quality and quality.rows(some.astype(int))
+                yield Inputs(task, self.readings(some), time, known, source, assessed)
 
     def readings(self, rows: np.ndarray) -> Floats:
         """Return the anomalies of the alarm's readings as issued at these rows, which may be fractions."""

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,17 @@ from fieldalarm.core.files import write_texts
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import Instant, as_times
 from fieldalarm.preprocessing.base import Preprocessor
-from fieldalarm.preprocessing.quality_control import LOOK_BACK, MEMORY, MISSING
+from fieldalarm.preprocessing.flags import FAIL, MISSING, NO_TEST, Quality, fault_message
+from fieldalarm.preprocessing.memory import Memory
 from fieldalarm.preprocessing.time_grid import TimeGrid, next_tick, too_old_message
 from fieldalarm.storage.files import sealed, unsealed
 
+#: How many steps before the latest one a status can still be given for.
+MEMORY = 168
+
 _FORMAT = "fieldalarm watch"
+_A_WHILE = 6  # steps, after which a suspect or an unusable gauge is worth a message
+_CHECKPOINT = 48  # the most steps between the memories of quality control that are kept
 _MEANS_AHEAD = 1024  # steps
 _MOST_STEPS = 1e12
 
@@ -68,12 +75,11 @@ class Buffer:
         self._clear()
 
     def _clear(self) -> None:
-        shape = (self._reach + 2 * MEMORY + LOOK_BACK, len(self.columns))
-        self._tables = np.full((3, *shape), np.nan)  # values, their stamps, and anomalies
-        self._flags = np.full(shape, MISSING, dtype=np.int8)
-        self._stale = len(self._flags)  # the first row whose anomalies and flags are out of date
+        shape = (self._reach + 2 * MEMORY + _A_WHILE, len(self.columns))
+        self._tables = np.full((2 + len(Quality._fields), *shape), np.nan)  # stamps, anomalies, quality
+        self._checkpoints: list[tuple[int, Memory | None]] = []  # the rows after the last are out of date
         self._last: int | None = None
-        self._before_jump: list[tuple[float, str, float]] = []
+        self._before_jump: dict[str, Any] = {"readings": []}
         self.issued: int | None = None
         self.due: dict[float, float] = {}
 
@@ -104,8 +110,8 @@ class Buffer:
     def add(self, hours: float, readings: Mapping[str, float]) -> None:
         """Put readings of one time on the grid. Each replaces an earlier reading for its tick, never a later one."""
         if self._last is not None and self.tick_of(hours) - self._last > MEMORY:
-            self._before_jump = self._readings()  # in case this time is mistyped
-        values, stamps, _ = self._tables
+            self._before_jump = self._contents()  # in case this time is mistyped
+        stamps, _, values = self._tables[:3]
         for site, value in readings.items():
             tick, recent = self.grid.place(site, hours)
             row, column = len(values) - 1 if tick == self._last else self._row(int(tick)), self.columns[site]
@@ -113,7 +119,8 @@ class Buffer:
                 self._too_old[site] = int(tick)
             elif math.isfinite(value) and row >= 0 and not stamps.item(row, column) > hours:
                 values[row, column], stamps[row, column] = value, hours
-                self._stale = min(self._stale, row)
+                while len(self._checkpoints) > 1 and self._checkpoints[-1][0] >= tick:
+                    self._checkpoints.pop()
 
     def holds(self, tick: int) -> bool:
         """Return whether the window still has all the readings that a status at this tick depends on."""
@@ -131,10 +138,9 @@ class Buffer:
     def window(self, tick: int) -> tuple[dict[str, float], Floats]:
         """Return the values at a tick by site, and the anomalies up to it, latest first. Rejected ones are NaN."""
         row = self._row(tick)
-        self._refresh()
-        values, _, anomalies = self._tables[:, row - self._reach : row + 1]
-        past = slice(max(row - self._reach - MEMORY, 0), row + 1)
-        rejected = self.preprocessor.rejected(self._flags[past], self._tables[0, past])[-len(values) :]
+        self._refresh(tick)
+        _, anomalies, values, flags = self._tables[:4, row - self._reach : row + 1]
+        rejected = flags == FAIL
         self.rejected = {
             self._probes[i].site.name: values.item(-1, i) for i in np.flatnonzero(rejected[-1]).tolist()
         }
@@ -145,31 +151,45 @@ class Buffer:
         """Return the last `count` values (time, site) up to a tick, of which rejected ones are NaN."""
         columns, row = [self.columns[site] for site in sites], self._row(tick)
         kept = ~np.isnan(self.window(tick)[1][count - 1 :: -1, columns])
-        return np.where(kept, self._tables[0, row - count + 1 : row + 1][:, columns], np.nan)
+        return np.where(kept, self._tables[2, row - count + 1 : row + 1][:, columns], np.nan)
+
+    def quality(self, tick: int) -> Quality:
+        """Return the one row of readings at a tick, with what quality control says of them."""
+        row = self._row(tick)
+        self._refresh(tick)
+        return Quality._make(self._tables[2:, row : row + 1].copy())
 
     def doubts(self, tick: int) -> dict[str, str]:
+        """Return a message for each subject that is in doubt at a tick: the `faults`, and the `slips`."""
+        return self.faults(tick) | self.slips(tick)
+
+    def faults(self, tick: int) -> dict[str, str]:
+        """Return a message by site whose latest reading failed, or which has been suspect for a while."""
+        now, found = self.quality(tick), {}
+        for column in np.flatnonzero(now.test[0] != NO_TEST).tolist():
+            flags = self._tables[3, : self._row(tick) + 1, column]
+            read, since = np.flatnonzero(flags < MISSING), now.since.item(column)
+            failed = not read.size or flags[read[-1]] == FAIL
+            if failed or tick - (len(flags) - 1 - read[-1]) - since / self.step >= _A_WHILE:
+                site = self._probes[column].site.name
+                found[site] = fault_message(site, failed, int(now.test.item(column)), since)
+        return found
+
+    def slips(self, tick: int) -> dict[str, str]:
         """Return messages by site whose readings keep coming too early to be used, and under "" one on the unit."""
-        recent = self._tables[0, : self._row(tick) + 1][-LOOK_BACK - 1 :]
+        recent = self._tables[2, : self._row(tick) + 1][-_A_WHILE - 1 :]
         found = {
             site: too_old_message(site, self.grid.ages[site])
             for site, latest in self._too_old.items()
             if latest >= tick and np.isnan(recent[:, self.columns[site]]).all()
         }
-        return (
-            found | {"": doubt}
-            if (doubt := self.preprocessor.unit_doubt(self._by_site(recent[-1])))
-            else found
-        )
+        doubt = self.preprocessor.unit_doubt(self._by_site(recent[-1]))
+        return found | {"": doubt} if doubt else found
 
     def save(self, path: Path) -> None:
         """Write all that `resume` needs."""
         issued = None if self.issued is None else self.issued * self.step
-        state = {
-            "dated": self.dated,
-            "judged": issued,
-            "due": list(self.due.items()),
-            "readings": self._readings(),
-        }
+        state = {"dated": self.dated, "judged": issued, "due": list(self.due.items()), **self._contents()}
         write_texts({path: sealed(state, _FORMAT)})
 
     def resume(self, path: Path) -> None:
@@ -177,16 +197,30 @@ class Buffer:
         state, _ = unsealed(path, _FORMAT, "a watch's state")
         self.issued = None if state["judged"] is None else self.tick_of(state["judged"])
         self.dated, self.due = self.dated or state["dated"], dict(state["due"])
-        self._restore(state["readings"])
+        self._restore(state)
 
     def _readings(self) -> list[tuple[float, str, float]]:
-        values, stamps, _ = self._tables
+        stamps, _, values = self._tables[:3]
         rows, columns = np.nonzero(~np.isnan(values))
         sites = [self._probes[column].site.name for column in columns.tolist()]
         return list(zip(stamps[rows, columns].tolist(), sites, values[rows, columns].tolist(), strict=True))
 
-    def _restore(self, readings: Iterable[tuple[float, str, float]]) -> None:
-        for hours, site, value in readings:
+    def _contents(self) -> dict[str, Any]:
+        """Return the readings, and what quality control remembered of older ones."""
+        tick, memory = self._checkpoints[0] if self._checkpoints else (0, None)
+        gauges = memory and memory.by_gauge(self.preprocessor.controlled)
+        return {
+            "readings": self._readings(),
+            "quality": gauges and {"hours": tick * self.step, "gauges": gauges},
+        }
+
+    def _restore(self, contents: Mapping[str, Any]) -> None:
+        if (saved := contents.get("quality")) and self._last is None and self.preprocessor.controlled:
+            self._last = self.tick_of(saved["hours"])
+            self._checkpoints = [
+                (self._last, Memory.of_gauges(saved["gauges"], self.preprocessor.controlled))
+            ]
+        for hours, site, value in reversed(contents["readings"]):  # so that the window moves only once
             if site in self.columns:
                 self.add(hours, {site: value})
 
@@ -195,23 +229,36 @@ class Buffer:
 
     def _row(self, tick: int) -> int:
         """Return the row of a tick, after moving the window on if the tick lies beyond it."""
-        length = len(self._flags)
-        self._last = tick if self._last is None else self._last
+        length = self._tables.shape[1]
+        if self._last is None:
+            self._last, self._checkpoints = tick, [(tick - length, None)]
         if (shift := min(tick - self._last, length)) > 0:
+            if self._checkpoints[-1][0] < tick - length:  # rows would leave unassessed
+                self._refresh(self._last)
             self._tables[:, :-shift], self._tables[:, -shift:] = self._tables[:, shift:], np.nan
-            self._flags[:-shift], self._flags[-shift:] = self._flags[shift:], MISSING
             self._last = tick
-            self._stale = length if self._stale == length else max(self._stale - shift, 0)
+        while len(self._checkpoints) > 1 and self._checkpoints[0][0] < self._last - length:
+            del self._checkpoints[0]
         return length - 1 - (self._last - tick)
 
-    def _refresh(self) -> None:
-        """Work out the anomalies and the flags from the first row that has changed."""
-        length, first = len(self._flags), self._stale
-        if first == length or self._last is None:
-            return
-        values, _, anomalies = self._tables
-        means = np.array([self._means.at(self._last - age) for age in reversed(range(length - first))])
-        anomalies[first:] = self.preprocessor.anomalies(self._probes, values[first:], means)
-        needed = slice(max(first - LOOK_BACK, 0), None)
-        self._flags[first:] = self.preprocessor.flags(values[needed], anomalies[needed], first - length)
-        self._stale = length
+    def _refresh(self, tick: int) -> None:
+        """Work out the anomalies and their quality, from the latest checkpoint up to a tick."""
+        assert self._last is not None
+        done, memory = self._checkpoints[-1]
+        first = self._last - self._tables.shape[1] + 1
+        for start in range(max(done + 1, first), tick + 1, _CHECKPOINT):
+            ticks = range(start, min(start + _CHECKPOINT, tick + 1))
+            tables = self._tables[:, start - first : ticks.stop - first]
+            means = np.array([self._means.at(each) for each in ticks])
+            tables[1] = self.preprocessor.anomalies(self._probes, tables[2], means)
+            tables[2:], memory = self.preprocessor.assess(
+                self.step * np.array(ticks), tables[2], tables[1], memory
+            )
+            self._keep(ticks[-1], memory)
+
+    def _keep(self, tick: int, memory: Memory | None) -> None:
+        """Add a checkpoint. Late readings are mostly for the latest steps, so older checkpoints are thinned."""
+        kept = self._checkpoints
+        kept.append((tick, memory))
+        if len(kept) > 4 and kept[-3][0] - kept[-5][0] <= _CHECKPOINT:
+            del kept[-4]

@@ -10,8 +10,8 @@ from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.errors import InputError
 from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.task import Task
-from fieldalarm.live.buffer import Buffer, MeanTable
-from fieldalarm.preprocessing.quality_control import MEMORY
+from fieldalarm.live.buffer import MEMORY, Buffer, MeanTable
+from fieldalarm.preprocessing.flags import Quality
 from fieldalarm.warning.alarm import Alarm, criterion_of
 from fieldalarm.warning.criterion import Scores
 from fieldalarm.warning.states import is_under_way, reach_of, standing, states
@@ -23,6 +23,7 @@ class Step(NamedTuple):
     tick: int
     values: dict[str, float]
     anomalies: Floats
+    quality: Quality
 
 
 class LiveAlarm:
@@ -72,7 +73,7 @@ class LiveAlarm:
         if self.task.on_paths or paths:
             known["path_means"] = self._path_means.at(step.tick)[None]
         time = np.array([buffer.time(step.tick * buffer.step)]) if buffer.dated else None
-        return Inputs(self.task, step.anomalies[self._cells][None], time, known)
+        return Inputs(self.task, step.anomalies[self._cells][None], time, known, quality=step.quality)
 
     def state(self, tick: int, issued: int, scores: Scores, targets: Floats) -> np.ndarray:
         """Return the state at a tick, given the scores of its time of issue and the targets' latest values."""

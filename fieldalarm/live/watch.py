@@ -16,10 +16,9 @@ from fieldalarm.core.files import PathLike, as_path
 from fieldalarm.core.times import Instant
 from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.task import Task
-from fieldalarm.live.buffer import Buffer
+from fieldalarm.live.buffer import MEMORY, Buffer
 from fieldalarm.live.status import Status, forecast_fields
 from fieldalarm.live.step import LiveAlarm, Step, delays_of
-from fieldalarm.preprocessing.quality_control import MEMORY
 from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
 from fieldalarm.warning.criterion import Scores
 from fieldalarm.warning.paths import PathForecast
@@ -119,7 +118,7 @@ class Watch:
                 self._judge(earlier, False)
         self._judged = tick if self._judged is None else max(tick, self._judged)
         judged = self._judge(tick, forecasts)
-        doubts = buffer.doubts(tick)
+        doubts = buffer.slips(tick)
         for subject in doubts.keys() - self._doubted:
             warnings.warn(doubts[subject], FieldAlarmWarning, stacklevel=3)
         self._doubted = (
@@ -134,7 +133,9 @@ class Watch:
         """Score every alarm at a tick, and work out its state."""
         buffer, known = self._buffer, {first: dict[str, Any]() for first in self._first}
         issues = [each.time_of_issue(tick) for each in self._live]
-        steps = {each: Step(each, *buffer.window(each)) for each in sorted({*issues, tick})}
+        steps = {
+            each: Step(each, *buffer.window(each), buffer.quality(each)) for each in sorted({*issues, tick})
+        }
         judged: dict[int, _Judged] = {}
         for ladder in self._ladders:
             live = [self._live[index] for index in ladder]

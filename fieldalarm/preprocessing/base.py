@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from fieldalarm.catastrophes import Catastrophe
-from fieldalarm.core.arrays import Flags, Floats, Times
+from fieldalarm.core.arrays import Floats, Times
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.values import Value
 from fieldalarm.io.dialect import Dialect
+from fieldalarm.preprocessing.flags import Quality
+from fieldalarm.preprocessing.memory import Memory
 from fieldalarm.preprocessing.time_grid import TimeGrid
 
 
@@ -67,13 +69,11 @@ class Preprocessor(Value):
         """Turn rows of readings at the probes into anomalies, given what `means_at` gives for them."""
         return self.transformed([probe.site for probe in probes], rows) - means
 
-    def flags(self, values: Floats, anomalies: Floats, first: int = 0) -> np.ndarray:
-        """Return the quality flag of each reading (time, site), from row `first` on."""
-        return np.zeros(values[first:].shape, dtype=np.int8)
-
-    def rejected(self, flags: np.ndarray, values: Floats) -> Flags:
-        """Return which readings to leave out, given their flags and the earlier ones."""
-        return np.zeros(values.shape, dtype=bool)
+    def assess(
+        self, hours: Floats, values: Floats, anomalies: Floats, memory: Memory | None = None
+    ) -> tuple[Quality, Memory | None]:
+        """Return the quality of rows (time, site) that follow what is in the memory, and the memory after them."""
+        return Quality.untested(values), None
 
     def prepare(self, record: xr.DataArray) -> xr.Dataset:
         """Return a record (time, site) as ``value`` and ``anomaly``. No row depends on a later one."""

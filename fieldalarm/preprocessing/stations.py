@@ -12,15 +12,18 @@ import numpy as np
 import xarray as xr
 
 from fieldalarm.catastrophes import Catastrophe, levels_of
-from fieldalarm.core.arrays import Flags, Floats, Integers, Times
+from fieldalarm.core.arrays import Floats, Integers, Times
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import HOUR, later
 from fieldalarm.io.dialect import Dialect, dialect_of
 from fieldalarm.preprocessing.base import Preprocessor
+from fieldalarm.preprocessing.climatology import Climatology, fit_climatology
 from fieldalarm.preprocessing.cycles import Cycles, fit_cycles
+from fieldalarm.preprocessing.flags import FAIL, Quality
+from fieldalarm.preprocessing.memory import Memory
 from fieldalarm.preprocessing.normal_scores import NormalScores, fit_normal_scores
-from fieldalarm.preprocessing.quality_control import QualityControl, fit_quality_control
+from fieldalarm.preprocessing.quality_control import QualityControl
 from fieldalarm.preprocessing.tides import Tide, fit_tide
 from fieldalarm.preprocessing.time_grid import TimeGrid, on_grid
 
@@ -31,6 +34,7 @@ _LIMITS = {"sea level": 8.0, "concentration": 12.0, "other": 12.0}
 _MIDDLE_LATITUDE = 45.0  # for a gauge with no position: nodal corrections barely depend on it
 _A_STRETCH = 24  # steps, for most of which no real flood holds every station above its record
 _SAMPLED_TIMES = 2**14
+_LOW_SCORES = np.array([-2.05, -1.28])  # the normal scores that 2% and 10% of the readings are under
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +51,7 @@ class StationPreprocessor(Preprocessor):
     ranges: Mapping[str, tuple[float, float]]
     scales: Mapping[str, NormalScores]
     means: Mapping[str, Tide | Cycles]
-    quality_control: QualityControl | None
+    climate: Climatology | None
     period: tuple[str, str]
     controlled: tuple[str, ...] = ()
     units: str = ""
@@ -93,27 +97,41 @@ class StationPreprocessor(Preprocessor):
     def _controlled_columns(self) -> Integers:
         return np.array([list(self.ages).index(name) for name in self.controlled], dtype=np.intp)
 
-    def flags(self, values: Floats, anomalies: Floats, first: int = 0) -> np.ndarray:
-        flags, columns = super().flags(values, anomalies, first), self._controlled_columns
-        if control := self.quality_control:
-            flags[:, columns] = control.flags(anomalies.take(columns, 1), values.take(columns, 1), first)
-        return flags
+    @functools.cached_property
+    def _quality_control(self) -> QualityControl | None:
+        if self.climate is None:
+            return None
+        lowest, highest = np.transpose([self.ranges[name] for name in self.controlled])
+        lows = [self._lows(name) for name in self.controlled]
+        return QualityControl(self.climate, self.step, lowest, highest, *np.transpose(lows))
 
-    def rejected(self, flags: np.ndarray, values: Floats) -> Flags:
-        rejected, columns = super().rejected(flags, values), self._controlled_columns
-        if control := self.quality_control:
-            rejected[:, columns] = control.rejected(flags.take(columns, 1), values.take(columns, 1))
-        return rejected
+    def _lows(self, name: str) -> tuple[float, float]:
+        """Return a reading that is too low to be real and one that is merely low, for a positive quantity."""
+        if (lowest := self.ranges[name][0]) < 0 or isinstance(self.means[name], Tide):
+            return math.nan, math.nan
+        rare, low = self.restore(Site(name), _LOW_SCORES) if name in self.scales else (lowest, lowest)
+        return min(rare, low / 10), low
+
+    def assess(
+        self, hours: Floats, values: Floats, anomalies: Floats, memory: Memory | None = None
+    ) -> tuple[Quality, Memory | None]:
+        quality, columns = Quality.untested(values.copy()), self._controlled_columns
+        if control := self._quality_control:
+            gauges = values.take(columns, 1), anomalies.take(columns, 1)
+            tested, memory = control.assess(hours, *gauges, memory or Memory.blank(len(columns)))
+            for table, part in zip(quality, tested, strict=True):
+                table[:, columns] = part
+        return quality, memory
 
     def prepare(self, record: xr.DataArray) -> xr.Dataset:
         readings = on_grid(record, self.step, self.ages)
         if len(readings) > _A_STRETCH and (doubt := self.unit_doubt(readings.to_pandas().median().to_dict())):
             warnings.warn(doubt, FieldAlarmWarning, stacklevel=5)
-        values, anomalies = readings.values, readings.copy(data=_anomalies(self, readings))
-        broken = readings.copy(data=self.rejected(self.flags(values, anomalies.values), values))
-        return xr.Dataset(
-            {"value": readings.where(~broken), "anomaly": anomalies.where(~broken), "broken": broken}
-        )
+        anomalies = readings.copy(data=_anomalies(self, readings))
+        quality, _ = self.assess(_hours(readings), readings.values, anomalies.values)
+        table = xr.Dataset({name: (readings.dims, each) for name, each in quality._asdict().items()})
+        broken = table["flag"] == FAIL
+        return table.assign(value=readings.where(~broken), anomaly=anomalies.where(~broken), broken=broken)
 
     def check_levels(self, catastrophe: Catastrophe) -> None:
         # A level far beyond all readings is in another unit or datum. One a little beyond is only rare.
@@ -135,6 +153,10 @@ class StationPreprocessor(Preprocessor):
         name, (low, high) = read[0], self.ranges[read[0]]
         reads = f"{name} reads {values[name]:g}, not {low:g} to {high:g} {self.units}".rstrip()
         return f"No station reads within its fitted range: {reads}. Check the unit."
+
+
+def _hours(readings: xr.DataArray) -> Floats:
+    return readings["time"].values.astype("datetime64[s]").astype(np.int64) / 3600
 
 
 def _anomalies(preprocessor: Preprocessor, readings: xr.DataArray) -> Floats:
@@ -178,12 +200,14 @@ def fit_preprocessor(
     gauges, quantity = readings.sel(site=controlled), quantities[controlled[0]]
     values, anomalies = gauges.values, _anomalies(fitted, gauges)
     settings = _LIMITS[quantity], quantity == "sea level"
-    control = fit_quality_control(anomalies, values, *settings)
-    broken = control.rejected(control.flags(anomalies, values), values)
+    first = dataclasses.replace(
+        fitted, ages=dict.fromkeys(controlled, 0.0), climate=fit_climatology(anomalies, values, *settings)
+    )
+    broken = first.assess(_hours(readings), values, anomalies)[0].flag == FAIL
     for column in np.flatnonzero(broken.mean(axis=0) > 0.002):
         fit_station(controlled[column], np.where(broken[:, column], np.nan, values[:, column]))
-    control = fit_quality_control(np.where(broken, np.nan, _anomalies(fitted, gauges)), values, *settings)
-    return dataclasses.replace(fitted, quality_control=control)
+    climate = fit_climatology(np.where(broken, np.nan, _anomalies(fitted, gauges)), values, *settings)
+    return dataclasses.replace(fitted, climate=climate)
 
 
 def _is_skewed(values: Floats) -> bool:

@@ -10,9 +10,9 @@ from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.forecasting.task import Task
 from fieldalarm.io.dialect import Dialect
 from fieldalarm.preprocessing.base import Preprocessor
+from fieldalarm.preprocessing.climatology import Climatology
 from fieldalarm.preprocessing.cycles import Cycles
 from fieldalarm.preprocessing.normal_scores import NormalScores
-from fieldalarm.preprocessing.quality_control import QualityControl
 from fieldalarm.preprocessing.stations import StationPreprocessor
 from fieldalarm.preprocessing.tides import Tide
 from fieldalarm.warning.alarm import Alarm
@@ -41,7 +41,7 @@ _CLASSES: dict[str, type] = {
     "Dialect": Dialect,
     "Cycles": Cycles,
     "NormalScores": NormalScores,
-    "Screen": QualityControl,
+    "Screen": Climatology,
     "Tide": Tide,
     "FittedModel": FittedModel,
     "DailyIssue": DailyIssue,
@@ -52,7 +52,7 @@ _CLASSES: dict[str, type] = {
 
 #: The arguments whose stored names differ from the code's, as ``{class: {code's name: stored name}}``.
 ARGUMENTS: dict[type, dict[str, str]] = {
-    StationPreprocessor: {"controlled": "screened", "quality_control": "screen"},
+    StationPreprocessor: {"controlled": "screened", "climate": "screen"},
     FittedModel: {"_preprocessor": "baseline"},
     Alarm: {"_criterion": "criterion", "_false_alarms_asked": "false_alarms_asked"},
 }

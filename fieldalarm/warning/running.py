@@ -12,6 +12,7 @@ from fieldalarm.core import lazy
 from fieldalarm.core.errors import InputError
 from fieldalarm.forecasting.chunks import Chunks, members_of
 from fieldalarm.forecasting.observations import Observations
+from fieldalarm.preprocessing.flags import labelled
 from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of, task_of
 from fieldalarm.warning.criterion import Criterion
 from fieldalarm.warning.hindcast import Hindcast, ranked_in_order
@@ -41,7 +42,8 @@ def run(
         with ``broken`` readings left out. The state is ``"under way"`` while a target is seen to be in the
         catastrophe, else ``"warning"`` while the alarm is on or a warning stands, else ``"quiet"``. It is
         ``"unknown"`` if the alarm is off and too few readings are left to say more, as when a target has no
-        reading and may well be high. With no reading at all, the score is NaN.
+        reading and may well be high. With no reading at all, the score is NaN. For a fitted model each reading
+        also has its QARTOD ``flag``, the ``test`` that fired, and the time ``since`` which that fault has lasted.
     """
     if "member" in getattr(data, "dims", ()):
         return xr.concat([run(alarm, member, noise=noise) for member in members_of(data)], data["member"])
@@ -108,7 +110,7 @@ def histories(alarms: Sequence[Alarm], hindcasts: Sequence[Hindcast]) -> list[xr
     for alarm, own, hindcast in zip(alarms, columns, hindcasts, strict=True):
         table = hindcast.observations.table
         result = _labelled(alarm, own, table["value"])
-        found.append(result.assign(broken=table["broken"]) if "broken" in table else result)
+        found.append(result.assign(labelled(table)) if "flag" in table else result)
     return found
 
 

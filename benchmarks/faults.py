@@ -1,0 +1,168 @@
+"""How often an alarm says quiet in a real flood or smog while a gauge is at fault.
+
+Each fault is laid on each of the eight largest held-out episodes of the two real networks. The figure is the share
+of the hours truly at or above the level that were quiet, at leads of 3 and 6 hours. The tests lay the same faults
+on made-up networks.
+"""
+
+import argparse
+import dataclasses
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import rivals
+import xarray as xr
+
+import fieldalarm as fa
+
+BOUND = 0.05
+NINE_DAYS = 216
+
+
+@dataclasses.dataclass(frozen=True)
+class Fault:
+    """A change to the readings (time, gauge) from some row on, which starts some hours before an episode."""
+
+    change: Callable[[np.ndarray, int], np.ndarray]
+    hours_before: int
+    everywhere: bool = False
+
+    def laid_on(self, record: xr.DataArray, gauge: str, episode: int) -> xr.DataArray:
+        columns = slice(None) if self.everywhere else [record.indexes["site"].get_loc(gauge)]
+        faulty, start = record.copy(), episode - self.hours_before
+        faulty.values[start:, columns] = self.change(record.values[:, columns], start)
+        return faulty
+
+
+def frozen(values, start):
+    return pd.DataFrame(values[:start]).ffill().to_numpy()[-1]
+
+
+def jittering(values, start):
+    return frozen(values, start) * (
+        1 + 0.002 * np.random.default_rng(0).standard_normal(values[start:].shape)
+    )
+
+
+def dead(values, start):
+    return np.nan
+
+
+def shifted(offset):
+    return lambda values, start: values[start:] + offset
+
+
+def scaled(factor):
+    return lambda values, start: values[start:] * factor
+
+
+def late(steps):
+    return lambda values, start: np.roll(values, steps, axis=0)[start:]
+
+
+def drifting(offset, steps):
+    return lambda values, start: values[start:] + offset * np.arange(len(values) - start)[:, None] / steps
+
+
+ANYWHERE = {
+    "The target repeats its last reading, from 1 hour before": Fault(frozen, 1),
+    "The whole feed does, from 2 hours before": Fault(frozen, 2, everywhere=True),
+    "The target does, from nine days before": Fault(frozen, NINE_DAYS),
+    "The target sticks but for a little noise, from 6 hours before": Fault(jittering, 6),
+    "The target reads zero, from 1 hour before": Fault(scaled(0), 1),
+    "The target is dead": Fault(dead, NINE_DAYS),
+}
+AT_SEA = ANYWHERE | {
+    "The target's datum dropped 0.8 m, nine days before": Fault(shifted(-0.8), NINE_DAYS),
+    "The same, 2 hours before": Fault(shifted(-0.8), 2),
+    "It dropped 0.4 m, nine days before": Fault(shifted(-0.4), NINE_DAYS),
+    "Every datum dropped 0.8 m, nine days before": Fault(shifted(-0.8), NINE_DAYS, everywhere=True),
+    "The target drifted down 0.8 m over nine days": Fault(drifting(-0.8, NINE_DAYS), NINE_DAYS),
+    "The target's readings shrank as from feet to metres": Fault(scaled(0.3048), NINE_DAYS),
+    "The target's clock is 1 hour late": Fault(late(1), NINE_DAYS),
+    "Every clock is 2 hours late": Fault(late(2), NINE_DAYS, everywhere=True),
+}
+IN_AIR = ANYWHERE | {
+    "The target turned to mg/m³": Fault(scaled(0.001), NINE_DAYS),
+    "Every station did": Fault(scaled(0.001), NINE_DAYS, everywhere=True),
+    "Every station did, 2 hours before": Fault(scaled(0.001), 2, everywhere=True),
+    "The target reads a third of the truth": Fault(scaled(1 / 3), NINE_DAYS),
+}
+
+
+def largest_episodes(readings: np.ndarray, level: float, first: int, count: int = 8) -> list[np.ndarray]:
+    """The rows at or above the level in each of the highest episodes from row `first` on. A calm day ends one."""
+    high = first + np.flatnonzero(readings[first:] >= level)
+    episodes = np.split(high, np.flatnonzero(np.diff(high) > 24) + 1)
+    return sorted(episodes, key=lambda rows: -readings[rows].max())[:count]
+
+
+def states(alarms: list[fa.Alarm], record: xr.DataArray, rows: np.ndarray) -> np.ndarray:
+    """The alarms' states at some rows, from a run that starts twelve days before them."""
+    start = max(rows[0] - NINE_DAYS - 72, 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fa.FieldAlarmWarning)  # of the unit
+        return fa.run(alarms, record[start : rows[-1] + 1])["state"].values[rows - start].ravel()
+
+
+def quiet_share(alarms, record, gauge: str, fault: Fault, episodes: list[np.ndarray]) -> float:
+    """The share of the episodes' hours that are quiet with a fault at a gauge."""
+    found = [states(alarms, fault.laid_on(record, gauge, rows[0]), rows) for rows in episodes]
+    return float(np.mean(np.concatenate(found) == "quiet"))
+
+
+def quiet_in_lone_surges(alarms, record, target: str, level: float, episodes: list[np.ndarray]) -> float:
+    """The same for a smooth surge of 1.5 m at the target alone, three days before each episode."""
+    found, column = [], record.indexes["site"].get_loc(target)
+    for rows in episodes:
+        raised, since = record.copy(), np.arange(len(record)) - rows[0] + 72
+        raised.values[:, column] += 1.5 * np.exp(-0.5 * (since / 6) ** 2)
+        if (high := np.flatnonzero((raised.values[:, column] >= level) & (np.abs(since) < 24))).size:
+            found.append(states(alarms, raised, high))
+    return float(np.mean(np.concatenate(found) == "quiet"))
+
+
+def left_out_of_scaled_surges(alarm, record, episodes: list[np.ndarray], factor: float) -> int:
+    """How many more readings are left out when the whole network's surge in each episode is scaled up."""
+    count = 0
+    for rows in episodes:
+        stretch = record[rows[0] - 120 : rows[-1] + 48]
+        table = rivals.preprocessor_of(alarm.model).prepare(stretch)
+        ramp = np.clip(np.arange(len(stretch)) / 48 - 0.5, 0, 1)[:, None]
+        raised = table["value"] + (factor - 1) * ramp * table["anomaly"]
+        count += int(fa.run(alarm, raised)["broken"].sum())
+    return count
+
+
+def measure(network: rivals.Network, faults: dict[str, Fault]) -> dict[str, float]:
+    """Print and return each fault's share on a real network."""
+    record, (target, level) = network.read(), next(iter(network.levels.items()))
+    model, flood = network.fit(record), fa.AnyAbove({target: level})
+    alarms = [
+        fa.calibrate(fa.optimal_alarm(model, flood, model.sensors, lead=lead, size=network.size), record)
+        for lead in (3, 6)
+    ]
+    sound = fa.run(alarms, record)
+    record, first = sound["value"], int(np.searchsorted(sound["time"], np.datetime64(network.split)))
+    episodes = largest_episodes(record.sel(site=target).values, level, first)
+    shares = {name: quiet_share(alarms, record, target, fault, episodes) for name, fault in faults.items()}
+    if network.quantity == "sea level":
+        name = "A smooth 1.5 m surge at the target alone"
+        shares[name] = quiet_in_lone_surges(alarms, record, target, level, episodes)
+    shares["Unknown, of all held-out hours with no fault added"] = float(
+        (sound["state"][first:] == "unknown").mean()
+    )
+    print(f"\n| {target}, {sum(map(len, episodes))} hours | Share |\n|---|---|")
+    print("\n".join(f"| {name} | {share:.1%} |" for name, share in shares.items()))
+    for factor in (2, 4) if network.quantity == "sea level" else ():
+        count = left_out_of_scaled_surges(alarms[0], record, episodes, factor)
+        print(f"Readings left out of surges scaled {factor} times: {count}")
+    return shares
+
+
+if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    tables = [measure(rivals.NORTH_SEA, AT_SEA), measure(rivals.BEIJING, IN_AIR)]
+    raise SystemExit(any(share > BOUND for table in tables for share in table.values()))

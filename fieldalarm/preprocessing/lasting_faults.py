@@ -1,0 +1,196 @@
+"""The tests that add up evidence over time: range, clock, scale, offset and rate of change.
+
+Each is a cumulative sum after Page (1954), S = max(0, S + evidence), and fires when S reaches 1. The fault is dated
+from when S last left zero. The sum then starts again on the evidence that the fault has ended, so a fault that
+lasts is never forgotten. Each test has two sums, one for either direction, and returns a pair of arrays (time,
+direction, gauge): each reading's evidence that its fault has begun, and that it has ended.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fieldalarm.core.arrays import Flags, Floats
+from fieldalarm.preprocessing import flags
+from fieldalarm.preprocessing.flags import carried
+
+_DIRECTIONS = np.array([[1.0], [-1.0]])
+_QUICK, _SLOW = 12, 240  # steps in which an offset is found, with good neighbours and with none
+_LARGE, _SMALL = 5.0, 2.0  # offsets, in standard deviations
+_JUMP = 10.0  # a change in one step, in its standard deviations
+_CLOCK_ERROR, _SCALE_ERROR = 0.2, 0.4  # as shares of the tide
+_TIDE_HOURS, _RECOVERY_HOURS = 27.0, 5.0  # in which a wrong tide is found, and found to be right again
+_GRAIN = 2.0**-20  # sums of its multiples are exact, however the rows are cut into blocks
+
+Evidence = tuple[Floats, Floats]
+
+
+class Signals(NamedTuple):
+    """What the tests see of each reading (time, 1, gauge). A reading that is missing or repeated is NaN.
+
+    Attributes
+    ----------
+    value, change, last_change
+        The anomaly, and its change in this step and in the one before, in their standard deviations.
+    residual, unexplained
+        The distance from what the trusted neighbours imply, and the share of variance that they leave.
+    storm, last_storm
+        The factor by which the neighbours' weather widens the limits, now and a step ago.
+    rise, bend
+        The tide's change in this step, and its change a quarter of a period earlier, in the units of `change`.
+    lowness
+        1 for a reading that is too low to be real, -1 for one that is not low at all, and else 0.
+    """
+
+    value: Floats
+    change: Floats
+    last_change: Floats
+    residual: Floats
+    unexplained: Floats
+    storm: Floats
+    last_storm: Floats
+    rise: Floats
+    bend: Floats
+    lowness: Floats
+
+
+class Setting(NamedTuple):
+    """The network's kind and step, and which gauges are left out or have any lasting fault.
+
+    A jump is `shared` if many gauges made it. They then agree with each other, which shows nothing.
+    """
+
+    tidal: bool
+    step: float
+    left_out: Flags
+    faulty: Flags
+    shared: bool
+
+
+def _range_test(signals: Signals, setting: Setting) -> Evidence:
+    """A positive quantity stays far below all that is usual, as it does in a unit a thousand times as large."""
+    return np.minimum(_DIRECTIONS, 0) * signals.lowness / -(2 * _QUICK), np.abs(
+        _DIRECTIONS
+    ) * signals.lowness / -3
+
+
+def _clock_test(signals: Signals, setting: Setting) -> Evidence:
+    """The anomaly follows the tide a quarter of a period off."""
+    return _follows(signals.bend, _CLOCK_ERROR, signals, setting.step)
+
+
+def _scale_test(signals: Signals, setting: Setting) -> Evidence:
+    """The anomaly follows the tide."""
+    return _follows(signals.rise, _SCALE_ERROR, signals, setting.step)
+
+
+def _follows(wave: Floats, error: float, signals: Signals, step: float) -> Evidence:
+    amplitude = np.hypot(signals.rise, signals.bend) + _GRAIN
+    limit = np.maximum(error * amplitude, 2)
+    following = _DIRECTIONS * np.clip(signals.change * wave / amplitude / limit / signals.storm**0.4, -2, 2)
+    calm = np.abs(_DIRECTIONS) * np.sign(limit - np.abs(signals.change))
+    begun = (following - 0.5) * min(step / _TIDE_HOURS, 1 / _QUICK)
+    return begun, np.minimum(calm, min(step / _RECOVERY_HOURS, 1 / 3) + _GRAIN)
+
+
+def _large_offset_test(signals: Signals, setting: Setting) -> Evidence:
+    """A gauge stays far to one side of what its neighbours imply. A flood or a plume can do so for a day or two."""
+    begun, ended = _stays_off(_LARGE, signals, setting)
+    return begun / np.where(setting.tidal | (_DIRECTIONS < 0), 1, 6), ended
+
+
+def _small_offset_test(signals: Signals, setting: Setting) -> Evidence:
+    """A gauge stays a little to one side of what its neighbours imply."""
+    begun, ended = _stays_off(_SMALL, signals, setting)
+    return begun / 3, ended
+
+
+def _stays_off(limit: float, signals: Signals, setting: Setting) -> Evidence:
+    """One faulty gauge makes its neighbours look wrong, so only the one that is furthest off is blamed."""
+    size = np.fmax(np.abs(signals.residual), 0) * ~setting.left_out
+    excess = _DIRECTIONS * signals.residual / signals.storm - limit
+    blamed = np.clip(excess, -1, size == size.max(axis=2, keepdims=True))
+    return blamed * _pace(signals), _agrees(limit / 2, signals, setting)
+
+
+def _level_test(signals: Signals, setting: Setting) -> Evidence:
+    """A tide gauge stays far from its mean level for longer than any weather lasts, whatever its neighbours do."""
+    excess = np.clip(_DIRECTIONS * signals.value - _SMALL, -1, 1)
+    return setting.tidal * excess / _SLOW, _is_back(signals, setting)
+
+
+def _rate_of_change_test(signals: Signals, setting: Setting) -> Evidence:
+    """A gauge jumps out of a calm. With no tide, only a fall to an unusual level counts: the rest may be weather."""
+    sudden = (_jumps(signals, setting) > 0) & (np.abs(signals.change) > 3 * np.abs(signals.last_change))
+    strange = setting.tidal | ((_DIRECTIONS < 0) & (signals.value < -_SMALL))
+    back = _is_back(signals, setting)
+    if not setting.shared:
+        back = np.maximum(
+            back, np.where(signals.unexplained < 0.5, _agrees(_SMALL / 2, signals, setting), -1)
+        )
+    return 1.0 * (sudden & strange & ~setting.faulty), back
+
+
+def _jumps(signals: Signals, setting: Setting) -> Floats:
+    """Return 1 where a gauge jumps in each direction, -1 where it jumps in the other, and else 0."""
+    limit = _JUMP * np.sqrt(signals.last_storm) * (1 if setting.tidal else 1.2)
+    return _DIRECTIONS * np.sign(signals.change) * (np.abs(signals.change) > limit)
+
+
+def _pace(signals: Signals) -> Floats:
+    """Return the most evidence that the neighbours give in one step."""
+    return 1 / (_QUICK + _SLOW * signals.unexplained**4)
+
+
+def _agrees(limit: float, signals: Signals, setting: Setting) -> Floats:
+    """Return the evidence that a gauge agrees with its neighbours again. A storm may feign that, so it counts less."""
+    near = np.clip(limit - _DIRECTIONS * signals.residual, -1, 1)
+    return np.where((_jumps(signals, setting) < 0) & (near > -1), 1, near * _pace(signals) / signals.storm)
+
+
+def _is_back(signals: Signals, setting: Setting) -> Floats:
+    """Return the evidence that a gauge is back at its usual level: a jump back, or many usual readings."""
+    usual = np.clip(_SMALL / 2 - _DIRECTIONS * signals.value, -1, 1)
+    slow = _SLOW / 3 if setting.tidal else _QUICK
+    return np.where((_jumps(signals, setting) < 0) & (usual > -1), 1, usual / slow)
+
+
+# Each test with its name and whether it fails a gauge, in the order in which they name a fault. The last two only
+# make it suspect, since unusual weather can fire them.
+_TESTS = [
+    (_range_test, flags.RANGE, True),
+    (_clock_test, flags.CLOCK, True),
+    (_scale_test, flags.SCALE, True),
+    (_large_offset_test, flags.OFFSET, True),
+    (_level_test, flags.OFFSET, True),
+    (_small_offset_test, flags.OFFSET, False),
+    (_rate_of_change_test, flags.RATE_OF_CHANGE, False),
+]
+
+#: For each sum, the name of its test, and whether that fails a gauge.
+NAMES, FAILS = (np.repeat([test[column] for test in _TESTS], 2) for column in (1, 2))
+
+
+def setting_of(active: Flags, tidal: bool, step: float) -> Setting:
+    """Return the setting, given which sums (sum, gauge) have fired."""
+    jumped = active[NAMES == flags.RATE_OF_CHANGE].any(axis=0)
+    return Setting(
+        tidal, step, active[FAILS].max(axis=0), active.max(axis=0), jumped.sum() > max(len(jumped) / 3, 1)
+    )
+
+
+def accumulate(
+    signals: Signals, setting: Setting, hours: Floats, active: Flags, sums: Floats, starts: Floats
+) -> tuple[Flags, Floats, Floats]:
+    """Add up the evidence until a test fires or clears. Return `active`, `sums` and `starts` for each row so far."""
+    found = [test(signals, setting) for test, _, _ in _TESTS]
+    begun, ended = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
+    steps = np.where(active, ended, begun)
+    totals = sums + np.cumsum(np.where(np.isnan(steps), 0, np.rint(steps / _GRAIN) * _GRAIN), axis=0)
+    totals -= np.minimum(np.minimum.accumulate(totals, axis=0), 0)
+    crossed = (totals >= 1).any(axis=(1, 2))
+    totals = totals[: crossed.argmax() + 1 if crossed.any() else None]
+    leaves_zero = (totals > 0) & (np.concatenate([sums[None], totals[:-1]]) == 0) & ~active
+    switched = totals >= 1
+    starts = carried(hours[: len(totals), None], leaves_zero, starts)
+    return active ^ switched, np.where(switched, 0, totals), starts
