@@ -68,7 +68,7 @@ def test_a_warning_stands_until_it_falls_due_also_over_a_restart(tmp_path):
         watch.save(tmp_path / "state.json")
         (watch := fa.Watch(alarm)).resume(tmp_path / "state.json")
     last = max(status.time for status in statuses if status.alarm)
-    assert statuses[59].state == "quiet"
+    assert statuses[59].state == "warning" and not statuses[59].alarm
     assert statuses[59].warned_until == last + np.timedelta64(3 + 1, "h")
     assert statuses[-1].warned_until is None
 
