@@ -12,7 +12,7 @@ from examples import FIELD, FLOODS, SENSORS, coast
 from matplotlib.figure import Figure
 
 import fieldalarm as fa
-from fieldalarm.plots.coast import land
+from fieldalarm.core.shoreline import land
 
 AXIS = np.linspace(-2, 2, 9)
 ASKED = {"lead": 0.5, "size": 0.05}

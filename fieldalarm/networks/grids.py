@@ -1,12 +1,16 @@
 """The grid of a map, in a plane or on the globe."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from fieldalarm.analysis.masks import Mask
+from fieldalarm.core.arrays import Flags
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.projection import LATITUDE, LONGITUDE, grid_coordinates
 from fieldalarm.core.sites import Probe, Site
@@ -23,15 +27,22 @@ FAR = 0.75
 
 @dataclass(frozen=True)
 class Grid:
-    """A model that is ready for a grid, that grid's coordinates, and a site at each point, row by row."""
+    """A model that is ready for a grid, that grid's coordinates, and a site at each point that the mask keeps.
+
+    `kept` says which points those are, row by row. A map with a mask has it as the coordinate ``inside``.
+    """
 
     model: Model
     coords: xr.Coordinates
     sites: list[Site]
+    mask: Mask
+    kept: Flags
 
     @classmethod
-    def of(cls, model: Model, others: Sequence[Site], x: Axis, y: Axis, lon: Axis, lat: Axis) -> "Grid":
-        """Check a user's axes. The `others` are the job's own sites, which settle a field's origin."""
+    def of(
+        cls, model: Model, others: Sequence[Site], x: Axis, y: Axis, lon: Axis, lat: Axis, mask: Any = None
+    ) -> "Grid":
+        """Check a user's axes and mask. The `others` are the job's own sites, which settle a field's origin."""
         offered = {"y": y, "x": x, "lat": lat, "lon": lon}
         given = {name: axis for name, axis in offered.items() if axis is not None}
         if list(given) not in (["y", "x"], ["lat", "lon"]):
@@ -55,10 +66,17 @@ class Grid:
             coords = grid_coordinates(rows, columns, model.origin)
         if isinstance(model, FittedModel):
             coords["far"] = (tuple(axes), _far(model, sites).reshape(len(rows), -1))
-        return cls(model, xr.Coordinates(coords), sites)
+        area = Mask.of(mask, model, sites)
+        kept = area.require_some(sites, "the map's points")
+        if area.shape is not None:
+            coords["inside"] = (tuple(axes), kept.reshape(len(rows), -1), {"long_name": area.name})
+        return cls(model, xr.Coordinates(coords), list(itertools.compress(sites, kept)), area, kept)
 
     def labelled(self, values: ArrayLike, name: str, long_name: str, **first: ArrayLike) -> xr.DataArray:
-        """Values at the points, after any `first` dimensions, as a map."""
+        """Return values at the `sites`, after any `first` dimensions, as a map. Elsewhere it is NaN or false."""
+        if not self.kept.all():
+            spread = np.take(values, np.maximum(self.kept.cumsum() - 1, 0), axis=-1)
+            values = np.where(self.kept, spread, False if spread.dtype == bool else np.nan)
         dims = ("lat", "lon") if "lon" in self.coords.dims else ("y", "x")
         shape = (*np.shape(values)[:-1], *(self.coords.sizes[dim] for dim in dims))
         array = xr.DataArray(np.reshape(values, shape), dims=(*first, *dims), name=name)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,19 @@ import pandas as pd
 import shapely
 
 from fieldalarm.alarms.goals import goal_of
+from fieldalarm.analysis.masks import Mask
 from fieldalarm.catastrophes import Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.core import projection
+from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import finite, flag, positive, whole
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.progress import progress
-from fieldalarm.core.shapes import as_geometry
 from fieldalarm.core.sites import Sensor, Sensors, distinct
 from fieldalarm.core.times import Duration, durations
 from fieldalarm.design.optimal import design
 from fieldalarm.forecasting.task import Task
+from fieldalarm.io.geojson import as_shape
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, located, resolved, sensors_of
 from fieldalarm.networks import areas
@@ -51,6 +54,7 @@ def place_sensors(
     for_outage: bool = False,
     step: Duration | None = None,
     timing: Timing = "entry",
+    mask: Any = None,
 ) -> Alarm:
     """Choose the sensors that give the highest detection at a size, and return their optimal alarm.
 
@@ -91,7 +95,7 @@ def place_sensors(
     offered = () if in_area else sensors_of(model, candidates)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept, *offered])
     model = located(model, sites)
-    barred = None if exclude is None else areas.in_plane(as_geometry(exclude, "exclude"), model.origin)
+    barred = None if exclude is None else areas.in_plane(as_shape(exclude, "exclude"), model.origin)
 
     def sensors_at(points: np.ndarray, label: str = "candidate") -> tuple[Sensor, ...]:
         places = areas.as_sites(points, model.origin, label)
@@ -100,15 +104,14 @@ def place_sensors(
     if in_area:
         if noise is None or finite(noise, "noise") <= 0:
             raise InputError("Sensors that may stand anywhere need a real noise. Give noise= above zero.")
-        area = areas.in_plane(as_geometry(candidates, "The area"), model.origin)
+        area = areas.in_plane(as_shape(candidates, "The area"), model.origin)
         area = area if barred is None else area - barred
-        spacing = areas.spacing_for(_AREA_POINTS, area)
-        offered = () if area.is_empty else sensors_at(areas.points_in(area, spacing))
+        allowed, points, spacing = _first_points(model, area, mask)
+        offered = sensors_at(points)
     elif noise is not None or any(durations(delays, "A delay")):
         raise InputError("noise= and delays= are for an area. Give each candidate its own, as a Sensor.")
-    elif barred is not None:
-        outside = ~shapely.intersects_xy(barred, *_positions(model, offered).T)
-        offered = tuple(sensor for sensor, allowed in zip(offered, outside, strict=True) if allowed)
+    else:
+        offered = _permitted(model, offered, barred, mask)
     offered = tuple(sensor for sensor in offered if sensor not in kept)
     limits = _limits(offered, count, budget)
     problem = Task.pose(model, catastrophe, offered[:1], lead, step, timing)
@@ -124,7 +127,9 @@ def place_sensors(
         for _ in range(_REFINEMENTS):  # let each sensor move on a finer grid around it
             here, spacing = _positions(model, chosen), spacing / 2
             near = shapely.union_all(shapely.buffer(shapely.points(here), 2.01 * spacing)) & area
-            pool = sensors_at(np.vstack([here, areas.points_in(near, spacing)]))
+            points = areas.points_in(near, spacing)
+            points = points[allowed.keeps(areas.as_sites(points, model.origin, ""))]
+            pool = sensors_at(np.vstack([here, points]))
             start = tuple(range(len(kept), len(kept) + len(chosen)))
             chosen = [pool[index - len(kept)] for index in search(pool).swapped(start)]
         chosen = list(sensors_at(_positions(model, chosen), "new"))
@@ -150,6 +155,32 @@ def detection_by_count(
     alarms = [place_sensors(model, catastrophe, candidates, count=n, **options) for n in steps]
     rows = [(float(alarm.detection), alarm.detection.error, alarm.sensors) for alarm in alarms]
     return pd.DataFrame(rows, pd.Index(counts, name="count"), ["detection", "error", "sensors"])
+
+
+def _first_points(model: Model, area: shapely.Geometry, mask: Any) -> tuple[Mask, Floats, float]:
+    """Return the mask, the points of the area that it keeps, and their spacing, which is finer if it keeps few."""
+    spacing = areas.spacing_for(_AREA_POINTS, area)
+    if area.is_empty:
+        return Mask(), np.empty((0, 2)), spacing
+    # A line that a user drew along a coast is truer than the shoreline.
+    mask = False if mask is None and not area.area else mask
+    allowed = Mask.of(mask, model, areas.as_sites(areas.points_in(area, spacing), model.origin, ""))
+    for _ in range(_REFINEMENTS + 1):
+        sites = areas.as_sites(points := areas.points_in(area, spacing), model.origin, "")
+        if allowed.keeps(sites).sum() >= min(_AREA_POINTS / 4, len(sites)):
+            break
+        spacing /= 2
+    return allowed, points[allowed.require_some(sites, "the area")], spacing
+
+
+def _permitted(model: Model, offered: Sequence[Sensor], barred: Any, mask: Any) -> tuple[Sensor, ...]:
+    """Return the listed candidates that may be chosen. Harbours lie on the shoreline, so no mask is assumed."""
+    if mask is not None and mask is not False:
+        sites = [resolved(model, sensor.site) for sensor in offered]
+        offered = list(compress(offered, Mask.of(mask, model, sites).require_some(sites, "the candidates")))
+    if barred is not None:
+        offered = list(compress(offered, ~shapely.intersects_xy(barred, *_positions(model, offered).T)))
+    return tuple(offered)
 
 
 def _positions(model: Model, sensors: Sequence[Sensor]) -> np.ndarray:

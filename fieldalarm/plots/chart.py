@@ -5,19 +5,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib import patheffects, ticker
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
-from fieldalarm.core import projection
+from fieldalarm.core import projection, shoreline
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Site
-from fieldalarm.plots import coast, style
+from fieldalarm.plots import style
 
 _KILOMETRES_A_DEGREE = 111.32
 _MOST_NAMES = 40
+_WATER, _SHORE = "#EAF3FA", "#6B6B6B"
 _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 _CORNERS = [
     (5, 3, "left", "bottom"),
@@ -87,20 +89,20 @@ class Chart:
             ax.xaxis.set_major_formatter(lambda lon, _: _degrees((lon + 180) % 360 - 180, "WE"))
             ax.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "SN"))
             ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-            if coast.is_installed() if coastline is None else coastline:
-                land = coast.land(left - 1, bottom - 1, right + 1, top + 1)
-                style.fill(
-                    ax,
-                    land,
-                    facecolor=style.LAND if filled else "none",
-                    edgecolor=style.FAINT,
-                    lw=0.6,
-                    zorder=2,
-                )
+            if shoreline.is_installed() if coastline is None else coastline:
+                self._draw_land(shoreline.land(left - 1, bottom - 1, right + 1, top + 1), filled)
             self._scale_bar((right - left) * squeeze * _KILOMETRES_A_DEGREE)
         style.legend(ax, columns=4)
         self._write_names()
         return ax
+
+    def _draw_land(self, land: shapely.Geometry, filled: bool) -> None:
+        """Fill the land and tint the water, or only draw the shore over a map that covers both."""
+        if filled:
+            self.ax.set_facecolor(_WATER)
+        style.fill(
+            self.ax, land, facecolor=style.LAND if filled else "none", edgecolor=_SHORE, lw=0.6, zorder=2
+        )
 
     def _scale_bar(self, width: float) -> None:
         length = max(n * 10.0**k for n in (1, 2, 5) for k in range(-3, 5) if n * 10.0**k <= width / 4)

@@ -4,9 +4,10 @@ from typing import Any
 
 import xarray as xr
 
+from fieldalarm.analysis.masks import NAMED_MASKS
 from fieldalarm.core.errors import InputError
-from fieldalarm.core.shapes import as_geometry
 from fieldalarm.core.sites import Sensor
+from fieldalarm.io.geojson import as_shape, is_path
 from fieldalarm.networks.placement import detection_by_count, place_sensors
 from fieldalarm.networks.worth import compare_networks
 from fieldalarm.report.findings import Placement
@@ -22,15 +23,26 @@ def _sensors(study: Study, source: Source, names: list[str], noise: float | None
     return [standing.get(new.name, new) for new in source.places.sensors(names, **options)]
 
 
+def shape_in(study: Study, table: str, key: str) -> Any:
+    """Return the shape under a key, which may name a GeoJSON file beside the study. A mask may be a word too."""
+    given = study[table].get(key)
+    worded = isinstance(given, bool) or str(given).strip().lower() in NAMED_MASKS
+    if given is None or (key == "mask" and worded):
+        return given
+    with study.at(table, key):
+        return as_shape(study.beside(kinds.path(given, key)) if is_path(given) else given, key)
+
+
 def placement(study: Study, source: Source) -> Placement:
     """Choose sensors for the longest lead. Those of the study that are not candidates stay."""
     table = dict(study["placement"])
+    table |= {key: shape_in(study, "placement", key) for key in ("area", "exclude", "mask") if key in table}
     size = study.need("alarm", "size", "0.05, since networks are compared at an equal time in alarm")
     with study.at("placement"):
         if "area" in table and "candidates" in table:
             raise InputError("Give candidates or an area, not both.")
         if "area" in table:
-            offered = as_geometry(table.pop("area"), "area")
+            offered = table.pop("area")
             kept = source.sensors
             table["delays"] = source.delays(study)
         else:
