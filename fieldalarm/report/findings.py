@@ -120,6 +120,7 @@ class Findings:
     maps: Maps | None = None
     return_levels: list[ReturnLevel] = field(default_factory=list)
     refitted: tuple[Alarm, ...] = ()
+    quantity: str = "value"
 
     @property
     def subject(self) -> str:

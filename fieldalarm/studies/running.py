@@ -12,7 +12,7 @@ import xarray as xr
 
 from fieldalarm.core.errors import FieldAlarmWarning
 from fieldalarm.core.files import check_folder
-from fieldalarm.core.progress import progress
+from fieldalarm.core.progress import progress, reporting_stages, stage
 from fieldalarm.design.calibration import calibrate, calibrated
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.io import summarise
@@ -42,23 +42,29 @@ def run_study(file: Path, folder: Path) -> Findings:
     study = read_study(file)
     check_alarm(study)
     check_folder(folder)
-    with _warnings_as_notices() as notices:
-        findings = _carry_out(study)
-    findings.notices.extend(dict.fromkeys(notices))
-    write_outputs(findings, folder)
+    with reporting_stages():
+        with warnings_as_notices() as notices:
+            findings = _carry_out(study)
+        findings.notices.extend(dict.fromkeys(notices))
+        stage("Writing the report")
+        write_outputs(findings, folder)
     return findings
 
 
 def _carry_out(study: Study) -> Findings:
+    stage("Reading the files and fitting the model" if "data" in study else "Building the model")
     source = fitted(study) if "data" in study else stated(study)
     if "map" in study:
         mapping.check_extent(study, source.as_field())
     placement = None
     if "placement" in study:
+        stage("Placing sensors")
         placement = planning.placement(study, source.as_field() if "area" in study["placement"] else source)
         if source.record is None:
             source = dataclasses.replace(source, sensors=list(placement.alarm.sensors))
+    stage("Designing the alarms")
     alarms = designed(study, source)
+    stage("Simulating" if source.record is None else "Checking the readings")
     data = simulated(study, alarms) if source.record is None else source.record
     observations = Observations(task_of(alarms[0]), data)
     if "end" in study["data"]:
@@ -76,10 +82,14 @@ def _carry_out(study: Study) -> Findings:
     )
     findings.return_levels = list(source.return_levels)
     if source.record is not None:
+        findings.quantity = study["data"].get("variable") or study["data"]["quantity"].replace(
+            "other", "reading"
+        )
         findings.sites = _site_table(source.record, observations)
     if main.alarm.size > 0:
         _assess_network(study, source, data, findings)
     if study["data"].get("refit") and source.refit is not None and source.record is not None:
+        stage("Fitting again, on the whole record")
         findings.refitted = as_alarms(calibrate(designed(study, source.refit()), source.record))
     return findings
 
@@ -90,10 +100,13 @@ def _assess_network(
     """Add what each sensor is worth, and the comparisons and maps that the study asks for."""
     alarm, catastrophes = findings.main.alarm, findings.main.verification.catastrophes
     if 1 < len(alarm.sensors) <= _MOST_SENSORS_WEIGHED:
+        stage("Weighing the sensors")
         findings.worth, findings.closing = sensor_worth(alarm), closing_order(alarm)
     if "networks" in study:
+        stage("Comparing networks")
         findings.comparison = planning.comparison(study, source, float(alarm.size))
     if "map" in study:
+        stage("Drawing the maps")
         seen = data if source.record is None else data.sel(site=[sensor.name for sensor in source.sensors])
         findings.maps = mapping.maps(study, source.as_field(), alarm, seen, catastrophes)
 
@@ -104,10 +117,12 @@ def _followed(
     """Calibrate the alarms if there is a record, run them, and verify each."""
     alarms, hindcasts = expected, None
     if "data" in study and (useful := [alarm for alarm in expected if alarm.size > 0]):
+        stage("Setting the thresholds")
         found, hindcasts = calibrated(useful, observations)
         remaining = iter(found)
         alarms = [next(remaining) if alarm.size > 0 else alarm for alarm in expected]
         hindcasts = hindcasts if len(useful) == len(expected) else None
+    stage("Verifying the alarms")
     hindcasts = hindcasts or hindcasts_of(alarms, observations)
     spellings = [
         str(each.given) for each in study["alarm"]["lead"] for _ in range(len(alarms) // len(study.leads))
@@ -134,7 +149,8 @@ def _site_table(record: xr.DataArray, observations: Observations) -> pd.DataFram
 
 
 @contextlib.contextmanager
-def _warnings_as_notices() -> Iterator[list[str]]:
+def warnings_as_notices() -> Iterator[list[str]]:
+    """Yield a list that holds the messages of our own warnings once the block has ended."""
     notices: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FieldAlarmWarning)
