@@ -16,10 +16,10 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 import fieldalarm as fa
+from fieldalarm.analysis.grids import Grid
 from fieldalarm.analysis.masks import Mask
 from fieldalarm.core import shoreline
 from fieldalarm.io.geojson import as_shape
-from fieldalarm.networks.grids import Grid
 from fieldalarm.plots import style
 
 # The pattern drifts east, so the best place to warn Lowestoft from is well inside Norfolk.

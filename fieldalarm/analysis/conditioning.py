@@ -1,12 +1,19 @@
 """The field given that a catastrophe or an alarm starts, or given some readings."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldalarm.alarms.readings import readings_of
+from fieldalarm.alarms.readings import Reading, readings_of
+from fieldalarm.analysis.interpolator import readings_at, rows_of
+from fieldalarm.analysis.kriging_inputs import as_series
+from fieldalarm.analysis.simple_kriging import warn_of_contradiction
 from fieldalarm.catastrophes import Catastrophe, Event
 from fieldalarm.catastrophes.base import as_catastrophe
-from fieldalarm.core.arrays import as_row
+from fieldalarm.core.arrays import Floats, as_row
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Sensors, distinct
 from fieldalarm.core.times import Duration, Instant, as_times, positive_duration
@@ -70,10 +77,27 @@ def around_alarm(alarm: Alarm) -> ConditionedField:
 def given_readings(
     model: Model, sensors: Sensors, readings: ArrayLike, *, time: Instant | None = None
 ) -> ConditionedField:
-    """The field given one row of readings, in the order of `Alarm.readings` and with NaN for gaps.
+    """The model's anomalies given the readings of one time, by simple kriging in space and time.
 
-    This is kriging in space and time. A fitted model needs the `time` of the readings.
+    For estimates in the readings' own units, use `krige`. Readings that contradict the model get a warning.
 
+    Parameters
+    ----------
+    model, sensors
+        As for `optimal_alarm`.
+    readings
+        A record (time, site), or one row in the order of `Alarm.readings` with NaN for gaps.
+    time
+        When the readings were taken, which a fitted model needs with a row. In a record the default is the last
+        time that has a reading.
+
+    Returns
+    -------
+    ConditionedField
+        Its time zero is that time.
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> known = fa.given_readings(fa.GaussianField(np.eye(3)), [fa.Site("buoy", 0, 0)], [2.0])
     >>> known.mean(x=[0, 1], y=[0], time=[0]).values.round(2)
@@ -84,16 +108,32 @@ def given_readings(
     if any(sensor.delays == "all" for sensor in chosen):
         raise InputError("List the delays of the readings that you give.")
     columns = readings_of(chosen, model.step)
-    row = as_row(readings, [column.name for column in columns])
-    if np.isnan(row).all():
+    anomalies = _anomalies(model, columns, readings, time)
+    if np.isnan(anomalies).all():
         raise InputError("Every reading is missing. Give at least one that is a number.")
-    when = None if time is None else as_times(time, "time")[:1]
-    preprocessor, probes = preprocessor_of(model), [column.probe for column in columns]
-    anomalies = preprocessor.anomalies(probes, row[None], preprocessor.means_at(probes, when))[0]
     present = [column for column, value in zip(columns, anomalies, strict=True) if not np.isnan(value)]
     values = np.tile(anomalies[~np.isnan(anomalies)], (REPLICATES, 1))
     marks = Marks(model, present, np.eye(len(present)), values, np.ones(REPLICATES), np.arange(REPLICATES))
+    warn_of_contradiction(marks.covariance, values[:1])
     return ConditionedField(marks, f"{len(present)} readings are known")
+
+
+def _anomalies(model: Model, columns: Sequence[Reading], readings: Any, time: Any) -> Floats:
+    """Return the anomaly of each reading, from a record or from one row."""
+    preprocessor, probes = preprocessor_of(model), [column.probe for column in columns]
+    timed = isinstance(readings, xr.DataArray) and set(readings.dims) == {"time", "site"}
+    if not timed or (
+        readings.sizes["time"] == 1 and (time is not None or not isinstance(model, FittedModel))
+    ):
+        row = as_row(readings, [column.name for column in columns])
+        when = None if time is None else as_times(time, "time")[:1]
+        return preprocessor.anomalies(probes, row[None], preprocessor.means_at(probes, when))[0]
+    if any(probe.order for probe in probes):
+        raise InputError("A record holds no slopes. Give one row of readings, or sensors that read none.")
+    table = preprocessor.prepare(as_series(readings))
+    if len(rows := rows_of(table, time, model.step, "time")) > 1:
+        raise InputError("time must be one time. For several, use `krige`.")
+    return readings_at(table["anomaly"], probes, rows)[0]
 
 
 def _conditioned(marks: Marks, moment: str) -> ConditionedField:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fieldalarm.alarms.goals import goal_of
+from fieldalarm.analysis.grids import Grid
 from fieldalarm.catastrophes import AnyAbove, Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.core import lazy
@@ -24,7 +25,6 @@ from fieldalarm.gaussian.laws import Law
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, sensors_of
 from fieldalarm.networks.detection import DetectionEstimator, Detections
-from fieldalarm.networks.grids import Grid
 from fieldalarm.networks.sensor_pool import SensorPool
 from fieldalarm.simulation.axes import Axis
 
