@@ -1,6 +1,7 @@
 """The grid of a map, in a plane or on the globe."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -52,14 +53,14 @@ class _Points(Sequence[Site]):
 
 @dataclass(frozen=True)
 class Grid:
-    """A model that is ready for a grid, that grid's coordinates, and a site at each point that the mask keeps.
+    """A model that is ready for a grid, that grid's coordinates, and a site at each of its `points`, row by row.
 
-    `kept` says which points those are, row by row. A map with a mask has it as the coordinate ``inside``.
+    `kept` says which of them the mask keeps. A map with a mask has it as the coordinate ``inside``.
     """
 
     model: Model
     coords: xr.Coordinates
-    sites: Sequence[Site]
+    points: Sequence[Site]
     mask: Mask
     kept: Flags
 
@@ -73,7 +74,7 @@ class Grid:
                 'A map needs a field, and this model knows only its own sites. Fit with kind="field".'
             )
         grid = cls.on_axes(located(model, others), x, y, lon, lat, mask)
-        return grid.marked_far(_far(model, grid.sites)) if isinstance(model, FittedModel) else grid
+        return grid.marked_far(_far(model, grid.points)) if isinstance(model, FittedModel) else grid
 
     @classmethod
     def on_axes(cls, model: Model, x: Axis, y: Axis, lon: Axis, lat: Axis, mask: Any) -> "Grid":
@@ -96,7 +97,7 @@ class Grid:
         kept = area.require_some(sites, "the map's points")
         if area.shape is not None:
             coords["inside"] = (tuple(axes), kept.reshape(len(rows), -1), {"long_name": area.name})
-        return cls(model, xr.Coordinates(coords), _Points(sites.points[kept], sites.on_globe), area, kept)
+        return cls(model, xr.Coordinates(coords), sites, area, kept)
 
     @classmethod
     def at_sites(cls, model: Model, sites: list[Site]) -> "Grid":
@@ -113,26 +114,31 @@ class Grid:
         return tuple(dim for dim in ("site", "lat", "lon", "y", "x") if dim in self.coords.dims)
 
     @functools.cached_property
+    def sites(self) -> Sequence[Site]:
+        """The points that the mask keeps."""
+        return self.points if self.kept.all() else list(itertools.compress(self.points, self.kept))
+
+    @functools.cached_property
     def positions(self) -> Floats:
-        """The x and y of each of the `sites`."""
-        sites, origin = self.sites, self.model.origin
-        if not isinstance(sites, _Points) or (sites.on_globe and origin is None):
-            return projection.positions(sites, origin)
-        return projection.to_plane(sites.points, origin) if sites.on_globe and origin else sites.points
+        """The x and y of each of the `points`."""
+        points, origin = self.points, self.model.origin
+        if not isinstance(points, _Points) or (points.on_globe and origin is None):
+            return projection.positions(points, origin)
+        return projection.to_plane(points.points, origin) if points.on_globe and origin else points.points
 
     def marked_far(self, far: Flags) -> "Grid":
-        """Return the grid with the coordinate ``far``, from a flag for each of the `sites`."""
-        return replace(self, coords=self.coords.assign(far=(self.dims, self._spread(far))))
+        """Return the grid with the coordinate ``far``, from a flag for each of the `points`."""
+        return replace(self, coords=self.coords.assign(far=(self.dims, self._shaped(far))))
 
     def labelled(self, values: ArrayLike, name: str, long_name: str, **first: ArrayLike) -> xr.DataArray:
         """Return values at the `sites`, after any `first` dimensions, as a map. Elsewhere it is NaN or false."""
-        array = xr.DataArray(self._spread(values), dims=(*first, *self.dims), name=name)
-        return array.assign_coords(self.coords).assign_coords(first).assign_attrs(long_name=long_name)
-
-    def _spread(self, values: ArrayLike) -> np.ndarray:
         if not self.kept.all():
             spread = np.take(values, np.maximum(self.kept.cumsum() - 1, 0), axis=-1)
             values = np.where(self.kept, spread, False if spread.dtype == bool else np.nan)
+        array = xr.DataArray(self._shaped(values), dims=(*first, *self.dims), name=name)
+        return array.assign_coords(self.coords).assign_coords(first).assign_attrs(long_name=long_name)
+
+    def _shaped(self, values: ArrayLike) -> np.ndarray:
         return np.reshape(values, (*np.shape(values)[:-1], *(self.coords.sizes[dim] for dim in self.dims)))
 
 

@@ -77,7 +77,7 @@ class Weights:
     """
 
     def __init__(self, variogram: Variogram, stations: Sequence[Site], places: Floats, grid: Grid) -> None:
-        self._variogram, self._points = variogram, grid.positions
+        self._variogram, self._points = variogram, grid.positions[grid.kept]
         among, distances = variogram.among(cdist(places, places)), cdist(places, self._points)
         own = np.where(distances.min(axis=0) <= 1e-6 * variogram.length, distances.argmin(axis=0), -1)
         if "site" in grid.dims:
