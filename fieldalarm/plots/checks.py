@@ -1,6 +1,7 @@
 """Whether to believe a model. In each figure a good one keeps to the diagonal."""
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from fieldalarm.core.checks import require
@@ -16,7 +17,7 @@ def correlations(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
         look: dict = {
             "color": style.SERIES[index],
             "marker": "os^v"[index % 4],
-            "s": 14,
+            "s": 14 if len(diagnostics.correlations) > 60 else 40,
             "alpha": 0.6,
             "linewidths": 0,
         }
@@ -52,13 +53,16 @@ def crossings(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
         )
     if len(diagnostics.crossings):
         ax.set(xscale="log", yscale="log")
+        for axis in ax.xaxis, ax.yaxis:
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(0.8, 0)))
     return _with_diagonal(ax)
 
 
 def reliability(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     """How often the event came, against the probability that was stated for it."""
     require(diagnostics, Diagnostics, "what `diagnose` gives")
-    ax = style.canvas(ax, "stated probability", "share of times that the event came")
+    ax = style.canvas(ax, "stated chance", "share of times that the event came")
     table = diagnostics.reliability
     errors = np.abs(table[["low", "high"]].sub(table["observed"], axis=0)).T
     ax.errorbar(table["stated"], table["observed"], errors, fmt="o", color=style.SENSOR)

@@ -32,12 +32,11 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
     require_result(history, "run", "alarm", "state", "value")
     history = _stretch(history.sel(lead=alarm.lead) if "lead" in history.dims else history)
     time = history["time"].values
-    held = set(history["site"].values)
-    ax = style.canvas(ax, y=style.with_units("value", preprocessor_of(alarm.model).units))
+    held, preprocessor = set(history["site"].values), preprocessor_of(alarm.model)
+    ax = style.canvas(ax, y=style.with_units("value", preprocessor.units))
     targets = [site.name for site in alarm.catastrophe.sites if site.name in held]
-    others = [
-        name for name in dict.fromkeys(s.name for s in alarm.sensors) if name in held and name not in targets
-    ]
+    sensors = dict.fromkeys(s.name for s in alarm.sensors if not style.is_covariate(preprocessor, s.name))
+    others = [name for name in sensors if name in held and name not in targets]
     levels = {site.name: level for site, level in levels_of(alarm.catastrophe).items()}
     for index, name in enumerate(targets):
         colour = style.SERIES[index % len(style.SERIES)]

@@ -57,7 +57,7 @@ def region(
         plane = regions.reading_plane(
             criterion_of(alarm), _most_telling(alarm, fixed or {}) if unnamed else axes, fixed, time
         )
-        labels = style.with_units(plane.labels[0], units), style.with_units(plane.labels[1], units)
+        labels = _reading_label(alarm, plane.labels[0]), _reading_label(alarm, plane.labels[1])
         shown = [problem.readings[alarm.readings.index(name)] for name in plane.labels]
         covariance = covariance_of(alarm.model, shown, shown) if problem.preprocessor is PLAIN else None
 
@@ -85,6 +85,14 @@ def region(
     ax.set(xlim=(left, right), ylim=(bottom, top))
     style.legend(ax)
     return ax
+
+
+def _reading_label(alarm: Alarm, name: str) -> str:
+    task = task_of(alarm)
+    site = task.readings[alarm.readings.index(name)].probe.site.name
+    return style.with_units(
+        name, "" if style.is_covariate(task.preprocessor, site) else task.preprocessor.units
+    )
 
 
 def _most_telling(alarm: Alarm, fixed: Mapping[str, float]) -> tuple[str, str]:
@@ -120,7 +128,7 @@ def _along_one(alarm: Alarm, ax: Axes | None, bounds: regions.Bounds | None, tim
         regions.checked_bounds(bounds) if bounds else (min(ends), None, max(ends), None)
     )
     readings = np.linspace(left, right, 801)
-    ax = style.canvas(ax, style.with_units(alarm.readings[0], preprocessor.units), "score")
+    ax = style.canvas(ax, _reading_label(alarm, alarm.readings[0]), "score")
     ax.plot(readings, alarm.score(readings, time=time), color=style.SENSOR, label="score")
     ax.axhline(alarm.threshold, color=style.INK, linestyle="--", linewidth=0.8, label="threshold")
     for index, (lower, upper) in enumerate(intervals.clip(readings[0], readings[-1])):

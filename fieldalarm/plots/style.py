@@ -1,18 +1,28 @@
 """One look for every figure. The colours are Okabe and Ito's, which the colour-blind can tell apart."""
 
+from typing import Any
+
 import numpy as np
 import shapely
-from matplotlib import dates, patches, path
+from matplotlib import dates, patches, path, patheffects
 from matplotlib.axes import Axes
 
 from fieldalarm.core.checks import require
+from fieldalarm.preprocessing.base import Preprocessor
 
 ALARM, CATASTROPHE, SENSOR = "#E69F00", "#882255", "#0072B2"
 INK, FAINT, LAND = "#222222", "#8A8A8A", "#E9E5DB"
 SERIES = ["#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933"]
 DASHES = ["-", "--", "-.", ":"]
 SIZE = (6.4, 4.0)
+HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
+# For ticks that are years, months, days, hours, minutes and seconds apart.
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%Y", "%d %B %Y", "%d %B %Y %H:%M"],
+}
 _TIERS = {"yellow": "#D9B800", "amber": ALARM, "orange": "#E07B00", "red": "#C4161C", "purple": CATASTROPHE}
 
 
@@ -53,17 +63,27 @@ def with_units(label: str, units: str) -> str:
     return f"{label} ({units})" if units else label
 
 
+def is_covariate(preprocessor: Preprocessor, sensor: str) -> bool:
+    """Whether a sensor reads another quantity than the gauges, such as wind, and so does not share their unit."""
+    return bool(preprocessor.controlled) and sensor not in preprocessor.controlled
+
+
 def legend(ax: Axes, columns: int = 3) -> None:
-    """A key above the plot, where it hides nothing."""
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=columns,
-            frameon=False,
-            fontsize="small",
-            borderaxespad=0.2,
-        )
+    """A key above the plot, where it hides nothing, in at most so many columns as fit."""
+    if not ax.get_legend_handles_labels()[0]:
+        return
+    look = {
+        "frameon": False,
+        "fontsize": "small",
+        "borderaxespad": 0.2,
+        "columnspacing": 1.2,
+        "handletextpad": 0.5,
+    }
+    room = 1.1 * ax.get_position(original=True).width * ax.figure.bbox.width
+    for count in range(columns, 0, -1):
+        key = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=count, **look)
+        if key.get_window_extent().width <= room:
+            break
 
 
 def time_axis(ax: Axes, time: np.ndarray, label: str = "time") -> None:
@@ -72,7 +92,9 @@ def time_axis(ax: Axes, time: np.ndarray, label: str = "time") -> None:
     if time.dtype.kind != "M":
         ax.ticklabel_format(axis="x", useOffset=False)
     else:
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        most = max(round(1.3 * ax.bbox.width / ax.figure.dpi), 5)  # a label takes three quarters of an inch
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=most))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATE_FORMATS))
 
 
 def fill(ax: Axes, shape: shapely.Geometry, **style: object) -> None:

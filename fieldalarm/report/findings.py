@@ -3,17 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fieldalarm.core.arrays import Times
+from fieldalarm.core.arrays import Integers, Times
 from fieldalarm.core.estimate import Estimate
 from fieldalarm.core.sites import Site
 from fieldalarm.forecasting.fitted_model import preprocessor_of
+from fieldalarm.plots.style import is_covariate
 from fieldalarm.verification.diagnostics import Diagnostics
 from fieldalarm.verification.verify import Verification
 from fieldalarm.warning.alarm import Alarm, task_of
 from fieldalarm.warning.hindcast import Hindcast
+from fieldalarm.warning.paths import has_tide
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,28 @@ class Lead:
     def largest(self) -> pd.DataFrame:
         """The ten largest events."""
         return self.verification.catastrophes.astype({"peak": float}).nlargest(10, "peak")
+
+    @property
+    def spacing(self) -> float:
+        """The time between the rows of its history."""
+        return self.hindcast.observations.spacing
+
+    @property
+    def daily(self) -> bool:
+        """Whether it warns of a calendar day's mean."""
+        return task_of(self.alarm).daily is not None
+
+    @property
+    def event_rows(self) -> tuple[Integers, Integers]:
+        """The first row of each verified catastrophe, and the row after its last."""
+        table, time = self.verification.catastrophes, self.history["time"].values
+        starts = np.searchsorted(time, table["start"].to_numpy(dtype=time.dtype))
+        return starts, starts + np.rint(table["duration"].to_numpy(dtype=float) / self.spacing).astype(int)
+
+    def observed_time(self, period: range) -> float:
+        """Return for how long in a period the targets were read."""
+        margins = self.hindcast.observations.margins[period.start : period.stop]
+        return np.isfinite(margins).sum() * self.spacing
 
     @property
     def blind(self) -> bool:
@@ -139,8 +164,42 @@ class Findings:
 
     @property
     def main(self) -> Lead:
-        """The mildest tier of the longest lead, which the figures show."""
-        return max(self.leads, key=lambda lead: lead.alarm.lead)
+        """The mildest tier of the longest lead, which the figures show, at the site that had most events."""
+        first = max(self.leads, key=lambda lead: lead.alarm.lead)
+        return max(self.group(first), key=lambda lead: lead.verification.events)
+
+    def group(self, lead: Lead) -> list[Lead]:
+        """Return the alarms of the same lead and tier, of which there are several if each site has its own."""
+        key = lead.spelling, lead.alarm.tier
+        return [each for each in self.leads if (each.spelling, each.alarm.tier) == key]
+
+    @property
+    def groups(self) -> list[list[Lead]]:
+        """Each `group` once."""
+        firsts = {(lead.spelling, lead.alarm.tier): lead for lead in self.leads}
+        return [self.group(lead) for lead in firsts.values()]
+
+    def ladder(self, lead: Lead) -> list[Lead]:
+        """Return the alarms of the same lead and site, from the mildest tier to the gravest."""
+        key = lead.spelling, lead.alarm.site
+        return [each for each in self.leads if (each.spelling, each.alarm.site) == key]
+
+    @property
+    def tidal(self) -> bool:
+        """Whether the readings have a tide."""
+        alarm = self.leads[0].alarm
+        return any(has_tide(preprocessor_of(alarm.model), sensor.name) for sensor in alarm.sensors)
+
+    @property
+    def covariates(self) -> set[str]:
+        """The sensors that read another quantity, such as wind."""
+        alarm = self.leads[0].alarm
+        return {each.name for each in alarm.sensors if is_covariate(preprocessor_of(alarm.model), each.name)}
+
+    @property
+    def units(self) -> str:
+        """The unit of the readings."""
+        return preprocessor_of(self.leads[0].alarm.model).units
 
     @property
     def in_hours(self) -> bool:

@@ -1,19 +1,23 @@
-"""The answer in plain words."""
+"""The answer in plain words, and what should make a reader less sure of it."""
 
 import math
-from typing import Any
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.estimate import Estimate
-from fieldalarm.core.sites import Site
 from fieldalarm.core.times import HOURS_A_YEAR
 from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.models import Model, fields_of
+from fieldalarm.report import formats
 from fieldalarm.report.findings import Findings, Lead
-from fieldalarm.verification.verify import FEW_EVENTS
+from fieldalarm.report.formats import capitalised, counted, listing, moment, number, percent, rough, span
+from fieldalarm.verification.spans import RIVALS
+from fieldalarm.verification.verify import FEW_EVENTS, Verification
 from fieldalarm.warning.alarm import false_alarms_asked, task_of
 
 #: Where a study that refits keeps the alarm that its figures are for.
@@ -27,113 +31,98 @@ RULE_NAMES = {
     "trigger": "best single gauge above a level",
 }
 
-_FEW_BROKEN = 0.02
+_FEW_BROKEN, _FEW_UNKNOWN = 0.02, 0.02
 _SIZE_SLACK, _EVENT_SLACK = 2.0, 1.5  # the factors by which a count may differ before the report says so
 
 
-def number(value: float, digits: int = 3) -> str:
-    """A few significant digits, with no exponent in the usual range."""
-    return "–" if math.isnan(value) else f"{float(f'{value:.{digits}g}'):,g}"
+def rule_name(rule: str) -> str:
+    """Return what an alarm's rule, or a rival's, is called in a key or a table."""
+    return RULE_NAMES.get(rule) or RIVALS.get(rule, rule)
 
 
-def percent(value: float) -> str:
-    """A share, to two digits."""
-    if 0.995 <= value < 1:  # rounding must not promise all
-        return f"{math.floor(1000 * value) / 10}%"
-    return "–" if math.isnan(value) else f"{number(100 * value, 2)}%"
-
-
-def with_interval(estimate: Estimate, spell: Any = percent) -> str:
-    """A figure and its 95% interval."""
-    low = spell(max(estimate.interval[0], 0))
-    high = spell(estimate.interval[1])
-    return spell(estimate) if math.isnan(estimate) or low == high else f"{spell(estimate)} ({low} to {high})"
-
-
-def moment(time: Any) -> str:
-    """A date to the minute, or a number."""
-    return (
-        f"{pd.Timestamp(time):%Y-%m-%d %H:%M}"
-        if isinstance(time, np.datetime64 | pd.Timestamp)
-        else f"{time:.6g}"
-    )
-
-
-def span(length: float, in_hours: bool) -> str:
-    """A length of time."""
-    if math.isnan(length):
-        return "–"
-    return f"{number(length)} {'hour' if in_hours else 'time unit'}{'' if length == 1 else 's'}"
-
-
-def often(rate: Estimate, in_hours: bool) -> str:
-    """A rate, a year or in a thousand units of time."""
-    return with_interval(rate, lambda value: number(value * (HOURS_A_YEAR if in_hours else 1000), 2))
+def often(rate: float, in_hours: bool) -> str:
+    """Return a rate, a year or in a thousand units of time."""
+    return rough(rate * (HOURS_A_YEAR if in_hours else 1000))
 
 
 def per(in_hours: bool) -> str:
-    """The unit of `often`."""
+    """Return the unit of `often`."""
     return "a year" if in_hours else "in 1,000 time units"
 
 
-def place(site: Site) -> str:
-    """A site's name and position."""
-    if site.lon is not None and site.lat is not None:
-        east = (site.lon + 180) % 360 - 180
-        return f"{site.name} ({abs(site.lat):.3f}°{'NS'[site.lat < 0]}, {abs(east):.3f}°{'EW'[east < 0]})"
-    return f"{site.name} ({site.x:.3g}, {site.y:.3g})" if site.placed else site.name
+def a_year(in_hours: bool) -> str:
+    """Return the unit of the false alarms a year."""
+    return "a year" if in_hours else "in 8,766 time units"
 
 
 def model_kind(model: Model) -> str:
-    """The study's name for the kind of model."""
+    """Return the study's name for the kind of model."""
     return "field" if fields_of(model) else "stations"
 
 
 def anomaly_units(model: Model) -> str:
-    """What follows a number on the scale on which the model is Gaussian."""
+    """Return what follows a number on the scale on which the model is Gaussian."""
     return "in normal scores" if preprocessor_of(model).transforms else preprocessor_of(model).units
 
 
+def subjects(findings: Findings) -> dict[str | None, str]:
+    """Return what each tier warns of, cut short where that lists a level for each of many sites."""
+    texts = findings.subjects
+    if findings.main.alarm.site:
+        texts = {tier: re.sub(r"^one of \d+ sites", "a site", text) for tier, text in texts.items()}
+    return {tier: textwrap.shorten(text, 160, placeholder=" …") for tier, text in texts.items()}
+
+
 def warned_of(findings: Findings) -> str:
-    """What is warned of."""
-    each = "Separate warnings at each site, in place of one" if findings.main.alarm.site else "Warning"
-    if None in findings.subjects:
-        return f"{each} that {findings.subject}"
-    return f"{each} " + "; ".join(f"that {subject} ({tier})" for tier, subject in findings.subjects.items())
+    """Return what is warned of."""
+    each = "Separate warnings at each site," if findings.main.alarm.site else "Warning"
+    parts = [f"that {text}{f' ({tier})' if tier else ''}" for tier, text in subjects(findings).items()]
+    return f"{each} {'; '.join(parts)}"
 
 
 def ahead(findings: Findings, lead: Lead) -> str:
-    """An alarm's lead or span, or the day that it is for."""
+    """Return an alarm's lead or span, or the day that it is for."""
     if (daily := task_of(lead.alarm).daily) is not None:
-        return daily.describe()
+        return "for " + daily.describe().replace(", at", ", issued at")
     least = f"{number(lead.alarm.span[0])} to " if lead.alarm.span else ""
-    return least + span(lead.alarm.lead, findings.in_hours)
+    return f"{least}{span(lead.alarm.lead, findings.in_hours)} ahead"
 
 
-def label(findings: Findings, lead: Lead) -> str:
-    """What tells an alarm from the study's others."""
-    return ", ".join(filter(None, [lead.alarm.site, lead.alarm.tier, ahead(findings, lead)]))
+def label(findings: Findings, lead: Lead, site: bool = True) -> str:
+    """Return what tells an alarm, or without its `site` its group, from the study's others."""
+    names = [name for name in (lead.alarm.site if site else None, lead.alarm.tier) if name]
+    if not names or len({each.spelling for each in findings.leads}) > 1:
+        names.append(ahead(findings, lead))
+    return ", ".join(names)
+
+
+def period(findings: Findings) -> str:
+    """Return what the alarms were judged on."""
+    if not findings.fitted:
+        return "on a simulation"
+    first, last = findings.main.history["time"].values[[findings.period.start, findings.period.stop - 1]]
+    return f"from {formats.day(first)} to {formats.day(last)}, which the fit never saw"
 
 
 def answers(findings: Findings) -> list[str]:
-    """The whole answer, a paragraph at a time."""
-    named = [
-        f"{label(findings, lead)}: " * bool(lead.alarm.span or lead.alarm.tier or lead.alarm.site)
-        + answer(findings, lead)
-        for lead in findings.leads
-    ]
-    return [*named, *remarks(findings)]
+    """Return the whole answer, a paragraph at a time."""
+    said = [f"Judged {period(findings)}."]
+    for group in findings.groups:
+        name = capitalised(", ".join(filter(None, [group[0].alarm.tier, ahead(findings, group[0])])))
+        rest = _particulars(findings, group[0]) if len(group) == 1 else ""
+        said.append(f"{name}: {verdict(findings, group)} {rest}".rstrip())
+    return [*said, *remarks(findings)]
 
 
 def remarks(findings: Findings) -> list[str]:
-    """What any return periods came to, and which alarm the figures are for."""
-    units, found = preprocessor_of(findings.main.alarm.model).units, []
-    for tier, site, years, level in findings.return_levels:
-        low, high = (number(end, 4) for end in level.interval)
-        found.append(
-            f"{f'For {tier}, the' if tier else 'The'} {years:.3g}-year level at {site} came to "
-            f"{f'{float(level):g} {units}'.strip()} in the fitting record, and with 95% confidence {low} to {high}."
-        )
+    """Return what any return periods came to, and which alarm the figures are for."""
+    unit = findings.units and f" {findings.units}"
+    levels = [
+        f"{f'for {tier}, ' if tier else ''}the {years:.3g}-year level at {site} came to "
+        f"{number(level, 6)}{unit} ({formats.interval(level, lambda end: number(end, 4), signed=True)})"
+        for tier, site, years, level in findings.return_levels
+    ]
+    found = [f"{capitalised(listing(levels, 2, '; '))}, by the fitting record."] if levels else []
     if findings.refitted:
         found.append(
             f"These figures are for the alarm that was fitted before the split, which is in {VERIFIED_ALARM}. The "
@@ -142,140 +131,134 @@ def remarks(findings: Findings) -> list[str]:
     return found
 
 
-def answer(findings: Findings, lead: Lead) -> str:
-    """What one lead's alarm did, or is expected to do."""
-    counts, in_hours = lead.verification, findings.in_hours
-    time = lead.history["time"].values
-    ahead = span(lead.alarm.lead, findings.in_hours)
-    subject = {
-        "entry": f"exactly {ahead} before they started",
-        "inside": f"{ahead} later",
-        "window": f"within {ahead}",
-    }
-    where = "On a simulation"
-    if findings.fitted:
-        where = f"From {moment(time[findings.period.start])[:10]} to {moment(time[-1])[:10]}, which the fit never saw"
-    if lead.alarm.span:
-        return _answer_for_a_span(lead, where, in_hours)
-    rate = f"{often(counts.alarm_rate, in_hours).partition(' (')[0]} times {per(in_hours)}"
-    false = (
-        ""
-        if math.isnan(counts.false_share)
-        else f" Of the {counts.verified_alarms:,} that could be judged, {percent(counts.false_share)} were false."
+def verdict(findings: Findings, group: Sequence[Lead]) -> str:
+    """Return in one sentence what an alarm did, or what the separate alarms of several sites did together."""
+    lead, counts = group[0], [each.verification for each in group]
+    caught, events = sum(each.caught for each in counts), sum(each.events for each in counts)
+    it = "It" if len(group) == 1 else f"Over {len(group)} sites, it"
+    if lead.alarm.span and events and len(group) > 1:
+        false = counted(sum(each.false_alarms for each in counts), "false warning")
+        return f"{it} warned of {caught:,} of {events:,} episodes with {false}; {_pooled_rivals(counts, caught)}."
+    if lead.alarm.span and not lead.blind and len(group) == 1:
+        return str(lead.verification.verdict)
+    notice = span(lead.alarm.lead, findings.in_hours)
+    verb, did, what = {
+        "entry": ("warn of", "warned of", f"events exactly {notice} before they started"),
+        "inside": ("be on at", "was on at", f"steps with a catastrophe {notice} later"),
+        "window": ("be on at", "was on at", f"steps with a catastrophe within {notice}"),
+    }[lead.alarm.timing]
+    if events:
+        return f"{it} {did} {caught:,} of the {events:,} {what}."
+    verb, what = ("warn of", "episodes") if lead.alarm.span else (verb, what)
+    seen = "Events could not be counted, as a target has no gauge" if lead.blind else "No event was seen"
+    expected = percent(float(np.mean([each.alarm.detection for each in group])))
+    return f"{seen}; by the model alone, it would {verb} {expected} of the {what}."
+
+
+def _pooled_rivals(counts: Sequence[Verification], caught: int) -> str:
+    hits = (
+        pd.concat([each.rivals for each in counts]).groupby(level=0, sort=False)["hits"].sum().rename(RIVALS)
     )
+    rivals = listing([f"{name} warns of {count:,}" for name, count in hits.items()])
+    place = "ahead of" if caught > hits.max() else "level with" if caught == hits.max() else "behind"
+    return f"with no more at any site, {rivals}, so it came {place} {hits.idxmax()}"
+
+
+def _particulars(findings: Findings, lead: Lead) -> str:
+    """Return the figures that follow the verdict on one alarm."""
+    counts, in_hours = lead.verification, findings.in_hours
+    share = f"That is {formats.with_interval(counts.detection)}" if counts.events else ""
+    if lead.alarm.span and not lead.blind:
+        notice = f", usually {span(lead.median_warning, in_hours)} ahead" * (
+            counts.caught > 0 and not lead.daily
+        )
+        false = formats.with_interval(counts.false_alarms_a_year, rough)
+        return f"{share and f'{share} of the episodes{notice}. '}There were {false} false warnings {a_year(in_hours)}."
+    timely = percent(counts.detection_within_tolerance)
+    near = f"Give or take {span(counts.tolerance, in_hours)}, it warned of {timely}"
+    if lead.alarm.timing == "window":
+        near = f"It warned of {timely} of the catastrophes before they started"
     sounded = (
         f"It was on for {percent(counts.size)} of the time ({percent(lead.alarm.size)} was planned), "
-        f"and sounded {rate}.{false}"
+        f"and sounded {often(counts.alarm_rate, in_hours)} times {per(in_hours)}."
     )
-    when = subject[lead.alarm.timing]
-    entry = lead.alarm.timing == "entry"
-    warned, events = ("warned of", "events") if entry else ("was on at", "steps with a catastrophe")
-    if not counts.events:
-        seen = "events could not be counted, as a target has no gauge" if lead.blind else "no event was seen"
-        expected = (
-            f"{'warn of' if entry else 'be on at'} {percent(lead.alarm.detection)} of the {events} {when}"
-        )
-        return f"{where}, {seen}. By the model alone, the alarm would {expected}. {sounded}"
-    low, high = map(percent, counts.detection.interval)
-    return (
-        f"{where}, the alarm {warned} {counts.caught:,} of the {counts.events:,} {events} {when}. That is "
-        f"{percent(counts.detection)}, and with 95% confidence between {low} and {high}. "
-        f"{_near_enough(lead, in_hours)} {sounded}"
-    )
+    if not math.isnan(counts.false_share):
+        sounded += f" Of the {counts.verified_alarms:,} that could be judged, {percent(counts.false_share)} were false."
+    return f"{share and f'{share}. {near}. '}{sounded}"
 
 
-def _answer_for_a_span(lead: Lead, where: str, in_hours: bool) -> str:
-    counts, asked = lead.verification, false_alarms_asked(lead.alarm)
-    if lead.blind:
-        return (
-            f"{where}, episodes could not be counted, as a target has no gauge. By the model alone, the alarm would "
-            f"warn of {percent(lead.alarm.detection)} of them. It was on for {percent(counts.size)} of the time."
-        )
-    verdict, a_year = (
-        str(counts.verdict),
-        with_interval(counts.false_alarms_a_year, lambda value: number(value, 2)),
-    )
-    period = "a year" if in_hours else "in 8,766 time units"
-    false = f"{a_year} false warnings {period}{'' if asked is None else f', where the goal was {asked:g}'}"
-    if not counts.hits:
-        return f"{where}, {verdict[0].lower()}{verdict[1:]} That is {false}."
-    return (
-        f"{where}, {verdict[0].lower()}{verdict[1:]} That is {with_interval(counts.detection)} of the episodes, "
-        f"usually {span(lead.median_warning, in_hours)} ahead, and {false}."
-    )
-
-
-def _near_enough(lead: Lead, in_hours: bool) -> str:
-    counts = lead.verification
-    caught = percent(counts.detection_within_tolerance)
-    if lead.alarm.timing == "window":
-        return f"It warned of {caught} of the catastrophes before they started."
-    return f"Give or take {span(counts.tolerance, in_hours)}, it warned of {caught}."
+_CAVEATS = {
+    "blind": "With no gauge at a target, the detection rests on the model alone, and the level is on the anomaly{}.",
+    "few": "There are too few events to judge the alarm by{}.",
+    "false": "The false warnings a year were not as planned{}.",
+    "size": "The time in alarm was not as planned{}.",
+    "chances": "Events did not come as often as the stated chances say{}.",
+    "hidden": "Some episodes were first seen after a gap in the readings, so they are listed but not counted{}.",
+    "unknown": "For part of the time there were too few readings to call it quiet{}.",
+}
+_DRIFT = " The climate, the sensors or the datum changed after the split, or the period is too short to tell."
 
 
 def cautions(findings: Findings) -> list[str]:
-    """What should make a reader less sure of the answer."""
-    found = _doubts_of_targets(findings) if findings.fitted else []
+    """Return each caveat once, with the alarms that it applies to."""
+    cases: dict[str, list[str]] = {kind: [] for kind in _CAVEATS}
     for lead in findings.leads:
-        counts, ratio = lead.verification, lead.diagnostics.events_for_each_expected
-        plain = not (lead.alarm.span or lead.alarm.tier or lead.alarm.site)
-        at = f"At {ahead(findings, lead)}" if plain else f"For {label(findings, lead)},"
-        why = "The climate, the sensors or the datum changed after the split, or the period is too short to tell."
-        if lead.blind:
-            found.append(
-                f"{at} the detection rests on the model alone. With no gauge, a level is on the anomaly."
-            )
-        elif len(counts.catastrophes) < FEW_EVENTS:
-            found.append(f"{at} there are too few events ({len(counts.catastrophes)}) to judge the alarm by.")
-        elif findings.fitted and not 1 / _EVENT_SLACK <= ratio <= _EVENT_SLACK:
-            expected = number(lead.diagnostics.expected_events)
-            found.append(
-                f"{at} the catastrophe came {number(ratio, 2)} times as often as the stated probabilities say. {why}"
-                if lead.alarm.span
-                else f"{at} the stated probabilities add up to {expected} events, but {counts.events} came. {why}"
-            )
-        if hidden := len(counts.catastrophes) - counts.events if lead.alarm.span else 0:
-            warned = int(counts.catastrophes["caught"].sum()) - counts.caught
-            found.append(
-                f"{at} {hidden} more episodes were first seen after a gap in the readings, and {warned} of them were "
-                "warned of. Their starts are unknown, so they are listed but not counted."
-            )
-        asked, (fewest, most) = false_alarms_asked(lead.alarm), counts.false_alarms_a_year.interval
-        if findings.fitted and asked is not None and (most < asked or fewest > asked):
-            came = number(counts.false_alarms_a_year, 2)
-            found.append(f"{at} there were {came} false alarms a year, not {asked:g}. {why}")
-        if (
-            findings.fitted
-            and asked is None
-            and not lead.alarm.size / _SIZE_SLACK <= counts.size <= lead.alarm.size * _SIZE_SLACK
-        ):
-            found.append(
-                f"{at} the alarm was on {percent(counts.size)} of the time, not {percent(lead.alarm.size)}. {why}"
-            )
-        if counts.unknown > 0.02:
-            found.append(
-                f"{at} there were too few readings to judge for {percent(counts.unknown)} of the time."
-            )
-    return found
+        for kind, figure in _doubts(findings, lead):
+            name = label(findings, lead) * (len(findings.leads) > 1)
+            cases[kind].append(f"{figure} ({name})" if figure and name else figure or name)
+    found = {}
+    for kind, those in cases.items():
+        if those:
+            many = f", for {len(those)} of the {len(findings.leads)} alarms" * (len(those) > 4)
+            found[kind] = _CAVEATS[kind].format(f"{many}: {listing(those, 3, '; ')}" * any(those))
+    for kind in [kind for kind in ("false", "size", "chances") if kind in found][-1:]:
+        found[kind] += _DRIFT
+    return [*(_doubts_of_targets(findings) if findings.fitted else []), *found.values()]
+
+
+def _doubts(findings: Findings, lead: Lead) -> Iterator[tuple[str, str]]:
+    """Yield each kind of caveat that applies to an alarm, with the figure that shows it."""
+    counts, ratio = lead.verification, lead.diagnostics.events_for_each_expected
+    if lead.blind:
+        yield "blind", ""
+    elif len(counts.catastrophes) < FEW_EVENTS:
+        yield "few", counted(len(counts.catastrophes), "event")
+    elif findings.fitted and not 1 / _EVENT_SLACK <= ratio <= _EVENT_SLACK and _differs(ratio, 1):
+        yield "chances", f"{rough(ratio)} times as often"
+    if lead.alarm.span and (hidden := len(counts.catastrophes) - counts.events):
+        yield "hidden", f"{hidden}, with {int(counts.catastrophes['caught'].sum()) - counts.caught} warned of"
+    asked, size = false_alarms_asked(lead.alarm), lead.alarm.size
+    if findings.fitted and asked is not None and _differs(counts.false_alarms_a_year, asked):
+        yield "false", f"{rough(counts.false_alarms_a_year)} instead of {asked:g}"
+    if findings.fitted and asked is None and not size / _SIZE_SLACK <= counts.size <= size * _SIZE_SLACK:
+        yield "size", f"{percent(counts.size)} instead of {percent(size)}"
+    if counts.unknown > _FEW_UNKNOWN:
+        yield "unknown", percent(counts.unknown)
+
+
+def _differs(estimate: Estimate, planned: float) -> bool:
+    return estimate.interval[1] < planned or estimate.interval[0] > planned
 
 
 def _doubts_of_targets(findings: Findings) -> list[str]:
     """Faults at a target's own gauge hide events, or pass for them."""
-    lead, found = findings.main, []
-    history = lead.history.isel(time=slice(findings.period.start, findings.period.stop))
-    names = [site.name for site in lead.alarm.catastrophe.sites]
-    broken = history["broken"].reindex(site=names, fill_value=False).mean("time")
-    for name, share in zip(names, broken.values, strict=True):
-        if share > _FEW_BROKEN:
-            found.append(
-                f"The target {name} was set aside as broken for {percent(share)} of the time, when no event could "
-                "be counted. Check its readings for a change of datum or unit."
-            )
-    spikes = _spikes(lead.hindcast.observations.margins[findings.period.start : findings.period.stop])
+    group, rows, found = findings.group(findings.main), slice(findings.period.start, findings.period.stop), []
+    names = [site.name for lead in group for site in lead.alarm.catastrophe.sites]
+    history = group[0].history.isel(time=rows)
+    shares = history["broken"].reindex(site=names, fill_value=False).mean("time").to_series()
+    if broken := [
+        f"{name} was set aside as broken for {percent(share)} of the time"
+        for name, share in shares[shares > _FEW_BROKEN].sort_values(ascending=False).items()
+    ]:
+        found.append(
+            f"The target {listing(broken, 3)}, when no event could be counted. Check the readings for a change of "
+            "datum or unit."
+        )
+    spikes = np.concatenate([_spikes(lead.hindcast.observations.margins[rows]) for lead in group])
     if spikes.size:
         found.append(
             f"Some events ({len(spikes)}) are a single reading between ordinary ones, the first at "
-            f"{moment(history['time'].values[spikes[0]])}. If they are faults, take them out of the files."
+            f"{moment(history['time'].values[spikes.min()])}. If they are faults, take them out of the files."
         )
     return found
 

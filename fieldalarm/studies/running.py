@@ -17,6 +17,7 @@ from fieldalarm.design.calibration import calibrate, calibrated
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.io import summarise
 from fieldalarm.networks.worth import closing_order, sensor_worth
+from fieldalarm.plots.style import is_covariate
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.studies import mapping, planning
 from fieldalarm.studies.alarms import check_alarm, designed
@@ -83,7 +84,7 @@ def _carry_out(study: Study) -> Findings:
     findings.return_levels = list(source.return_levels)
     if source.record is not None:
         findings.quantity = study["data"].get("variable") or study["data"]["quantity"].replace(
-            "other", "reading"
+            "other", "value"
         )
         findings.sites = _site_table(source.record, observations)
     if main.alarm.size > 0:
@@ -99,7 +100,9 @@ def _assess_network(
 ) -> None:
     """Add what each sensor is worth, and the comparisons and maps that the study asks for."""
     alarm, catastrophes = findings.main.alarm, findings.main.verification.catastrophes
-    if 1 < len(alarm.sensors) <= _MOST_SENSORS_WEIGHED:
+    if (
+        1 < len(alarm.sensors) <= _MOST_SENSORS_WEIGHED and alarm.site is None
+    ):  # one site of many would mislead
         stage("Weighing the sensors")
         findings.worth, findings.closing = sensor_worth(alarm), closing_order(alarm)
     if "networks" in study:
@@ -141,6 +144,9 @@ def _followed(
 
 def _site_table(record: xr.DataArray, observations: Observations) -> pd.DataFrame:
     table = summarise(record)
+    preprocessor = observations.task.preprocessor
+    covariates = [each.name for each in observations.task.sensors if is_covariate(preprocessor, each.name)]
+    table.loc[covariates, "units"] = ""
     table["broken"] = observations.table["broken"].sum("time").to_pandas().reindex(table.index, fill_value=0)
     for name, broken in observations.table["broken"].to_pandas().items():
         weeks = broken.resample("7D").sum()
