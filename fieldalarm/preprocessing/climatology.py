@@ -1,5 +1,6 @@
 """What is usual for a network's anomalies, which is all that quality control learns from a record."""
 
+import functools
 import warnings
 from dataclasses import dataclass
 
@@ -31,6 +32,11 @@ class Climatology(Value):
     def __post_init__(self) -> None:
         set_arrays(self, "spreads", "correlation", "residual_spreads", "change_spreads")
 
+    @functools.cached_property
+    def precision(self) -> Floats:
+        """The inverse of the correlation."""
+        return np.linalg.inv(self.correlation)
+
 
 def fit_climatology(anomalies: Floats, readings: Floats, limit: float, tidal: bool) -> Climatology:
     """Learn what is usual from readings (time, site) and their anomalies, which may themselves hold faults."""
@@ -40,7 +46,7 @@ def fit_climatology(anomalies: Floats, readings: Floats, limit: float, tidal: bo
     # Correlations from different stretches of record need not fit together, and very similar gauges need some slack.
     eigenvalues, eigenvectors = np.linalg.eigh(np.where(np.eye(len(spreads)), 1, np.nan_to_num(pairwise)))
     correlation = (eigenvectors * (0.97 * np.maximum(eigenvalues, 0) + 0.03)) @ eigenvectors.T
-    residuals = np.maximum(_spreads(neighbours.residuals(values, values, correlation)[0]), 0.5)
+    residuals = np.maximum(_spreads(neighbours.residuals(values, values, np.linalg.inv(correlation))[0]), 0.5)
     changes = _spreads(np.diff(values, axis=0))
     standstill = None if tidal else _unusual_standstill(readings)
     return Climatology(spreads, correlation, residuals, changes, limit, tidal, standstill)

@@ -71,11 +71,22 @@ def carried(values: ArrayLike, where: np.ndarray, before: np.ndarray) -> np.ndar
     return np.take_along_axis(table, np.maximum.accumulate(where * rows, axis=0), axis=0)
 
 
-def fault_message(site: str, failed: bool, test: int, since: float) -> str:
-    """Say what is wrong with a gauge, which test found it, and since when."""
-    name, start = list(TESTS)[test], spelled(np.datetime64(round(since * 3600), "s"))
-    verdict = "is left out as broken" if failed else "is suspect"
-    return f"{site} {verdict}: since {start} {TESTS[name]} ({name} test)."
+class Fault(NamedTuple):
+    """What is held against a gauge: the `flag` "suspect" or "fail", the name of the `test`, and `since` when."""
+
+    flag: str
+    test: str
+    since: np.datetime64
+
+    def message(self, site: str) -> str:
+        """Say it in a sentence."""
+        verdict = "is left out as broken" if self.flag == "fail" else "is suspect"
+        return f"{site} {verdict}: since {spelled(self.since)} {TESTS[self.test]} ({self.test} test)."
+
+
+def instant(hours: float) -> np.datetime64:
+    """Return the time that is so many hours after the start of 1970."""
+    return np.datetime64(round(hours * 3600), "s")
 
 
 def labelled(table: xr.Dataset) -> dict[str, xr.DataArray]:

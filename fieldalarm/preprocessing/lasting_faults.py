@@ -14,6 +14,9 @@ from fieldalarm.core.arrays import Flags, Floats
 from fieldalarm.preprocessing import flags
 from fieldalarm.preprocessing.flags import carried
 
+#: The most variance that the neighbours may leave unexplained for their word to count.
+INFORMED = 0.7
+
 _DIRECTIONS = np.array([[1.0], [-1.0]])
 _QUICK, _SLOW = 12, 240  # steps in which an offset is found, with good neighbours and with none
 _LARGE, _SMALL = 5.0, 2.0  # offsets, in standard deviations
@@ -69,9 +72,8 @@ class Setting(NamedTuple):
 
 def _range_test(signals: Signals, setting: Setting) -> Evidence:
     """A positive quantity stays far below all that is usual, as it does in a unit a thousand times as large."""
-    return np.minimum(_DIRECTIONS, 0) * signals.lowness / -(2 * _QUICK), np.abs(
-        _DIRECTIONS
-    ) * signals.lowness / -3
+    lowness = signals.lowness * (_DIRECTIONS < 0)
+    return lowness / (2 * _QUICK), -lowness / 3
 
 
 def _clock_test(signals: Signals, setting: Setting) -> Evidence:
@@ -88,9 +90,11 @@ def _follows(wave: Floats, error: float, signals: Signals, step: float) -> Evide
     amplitude = np.hypot(signals.rise, signals.bend) + _GRAIN
     limit = np.maximum(error * amplitude, 2)
     following = _DIRECTIONS * np.clip(signals.change * wave / amplitude / limit / signals.storm**0.4, -2, 2)
-    calm = np.abs(_DIRECTIONS) * np.sign(limit - np.abs(signals.change))
     begun = (following - 0.5) * min(step / _TIDE_HOURS, 1 / _QUICK)
-    return begun, np.minimum(calm, min(step / _RECOVERY_HOURS, 1 / 3) + _GRAIN)
+    # A wrong tide hardly shows at neaps, so it then takes longer to prove it right.
+    hours = np.clip(_RECOVERY_HOURS * (limit / error / amplitude) ** 3, _RECOVERY_HOURS, _TIDE_HOURS)
+    calm = np.abs(_DIRECTIONS) * np.sign(limit - np.abs(signals.change))
+    return begun, np.minimum(calm, np.minimum(step / hours, 1 / 3) + _GRAIN)
 
 
 def _large_offset_test(signals: Signals, setting: Setting) -> Evidence:
@@ -100,9 +104,9 @@ def _large_offset_test(signals: Signals, setting: Setting) -> Evidence:
 
 
 def _small_offset_test(signals: Signals, setting: Setting) -> Evidence:
-    """A gauge stays a little to one side of what its neighbours imply."""
+    """A gauge stays a little to one side of what its neighbours imply. With no tide and none near, it is a drought."""
     begun, ended = _stays_off(_SMALL, signals, setting)
-    return begun / 3, ended
+    return np.where(setting.tidal | (signals.unexplained < INFORMED), begun / 3, np.minimum(begun, 0)), ended
 
 
 def _stays_off(limit: float, signals: Signals, setting: Setting) -> Evidence:
@@ -116,7 +120,7 @@ def _stays_off(limit: float, signals: Signals, setting: Setting) -> Evidence:
 def _level_test(signals: Signals, setting: Setting) -> Evidence:
     """A tide gauge stays far from its mean level for longer than any weather lasts, whatever its neighbours do."""
     excess = np.clip(_DIRECTIONS * signals.value - _SMALL, -1, 1)
-    return setting.tidal * excess / _SLOW, _is_back(signals, setting)
+    return excess / _SLOW, _is_back(signals, setting)
 
 
 def _rate_of_change_test(signals: Signals, setting: Setting) -> Evidence:
@@ -166,6 +170,7 @@ _TESTS = [
     (_small_offset_test, flags.OFFSET, False),
     (_rate_of_change_test, flags.RATE_OF_CHANGE, False),
 ]
+_OF_TIDES = _clock_test, _scale_test, _level_test
 
 #: For each sum, the name of its test, and whether that fails a gauge.
 NAMES, FAILS = (np.repeat([test[column] for test in _TESTS], 2) for column in (1, 2))
@@ -183,14 +188,20 @@ def accumulate(
     signals: Signals, setting: Setting, hours: Floats, active: Flags, sums: Floats, starts: Floats
 ) -> tuple[Flags, Floats, Floats]:
     """Add up the evidence until a test fires or clears. Return `active`, `sums` and `starts` for each row so far."""
-    found = [test(signals, setting) for test, _, _ in _TESTS]
-    begun, ended = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
-    steps = np.where(active, ended, begun)
-    totals = sums + np.cumsum(np.where(np.isnan(steps), 0, np.rint(steps / _GRAIN) * _GRAIN), axis=0)
+    steps = np.zeros((len(hours), *sums.shape))
+    for place, (test, _, _) in enumerate(_TESTS):
+        if setting.tidal or test not in _OF_TIDES:
+            pair, (begun, ended) = slice(2 * place, 2 * place + 2), test(signals, setting)
+            steps[:, pair] = np.where(active[pair], ended, begun)
+    moving = (steps > 0).any(axis=0) | (sums > 0)  # most sums stay at zero
+    totals = sums[moving] + np.cumsum(np.rint(np.nan_to_num(steps[:, moving]) / _GRAIN) * _GRAIN, axis=0)
     totals -= np.minimum(np.minimum.accumulate(totals, axis=0), 0)
-    crossed = (totals >= 1).any(axis=(1, 2))
+    crossed = (totals >= 1).any(axis=1)
     totals = totals[: crossed.argmax() + 1 if crossed.any() else None]
-    leaves_zero = (totals > 0) & (np.concatenate([sums[None], totals[:-1]]) == 0) & ~active
-    switched = totals >= 1
-    starts = carried(hours[: len(totals), None], leaves_zero, starts)
-    return active ^ switched, np.where(switched, 0, totals), starts
+    leaves_zero = (totals > 0) & (np.concatenate([sums[None, moving], totals[:-1]]) == 0) & ~active[moving]
+
+    fired, values, began = (np.repeat(each[None], len(totals), axis=0) for each in (active, sums, starts))
+    fired[:, moving] ^= totals >= 1
+    values[:, moving] = np.where(totals >= 1, 0, totals)
+    began[:, moving] = carried(hours[: len(totals)], leaves_zero, starts[moving])
+    return fired, values, began

@@ -25,9 +25,9 @@ class Memory(NamedTuple):
         The latest `LOOK_BACK` rows.
     active, sums, starts
         For each sum of the lasting tests, whether it has fired, its value, and when it last left zero.
-    last, moved, feed_moved, pause
-        The latest reading, when it first came, when any gauge last gave a new one, and the hours of the gauge's
-        latest pause, unless it has been lively since.
+    last, moved, feed_moved, resting
+        The latest reading, when it first came, when any gauge last gave a new one, and whether the gauge is at
+        rest, so that a repeated reading is what one expects of it.
     passes, failed, unrecovered, cause
         The good readings in a row, the time of the latest failure, whether the gauge has yet to recover from it,
         and the sudden test that last fired.
@@ -43,7 +43,7 @@ class Memory(NamedTuple):
     last: Floats
     moved: Floats
     feed_moved: Floats
-    pause: Floats
+    resting: Floats
     passes: Floats
     failed: Floats
     unrecovered: Floats
@@ -56,7 +56,7 @@ class Memory(NamedTuple):
     def blank(cls, gauges: int) -> Self:
         """Return the memory before any reading."""
         rows, sums = np.full((LOOK_BACK, gauges), np.nan), np.zeros((len(NAMES), gauges))
-        zeros = dict.fromkeys(["pause", "passes", "unrecovered", "cause", "test"], sums[0])
+        zeros = dict.fromkeys(["resting", "passes", "unrecovered", "cause", "test"], sums[0])
         nevers = dict.fromkeys(["last", "moved", "feed_moved", "failed", "since", "trusted"], rows[0])
         return cls(rows, rows, sums, sums, sums, **zeros, **nevers)
 
@@ -73,20 +73,20 @@ class Memory(NamedTuple):
         parts = np.split(table, np.cumsum([part.size // len(names) for part in blank])[:-1])
         return cls._make(part.reshape(like.shape) for part, like in zip(parts, blank, strict=True))
 
-    def with_movements(self, hours: Floats, readings: Floats, lively: Flags, step: float) -> Self:
-        """Bring `last`, `moved`, `feed_moved` and `pause` up to date. `lively` marks the large changes."""
+    def with_movements(self, hours: Floats, readings: Floats, calm: Flags, contradicted: Flags) -> Self:
+        """Bring `last`, `moved`, `feed_moved` and `resting` up to date.
+
+        A gauge is at rest from a new reading that is `calm` until one that is not, or until it is `contradicted`.
+        """
         changes = readings - earlier(readings, self.readings[-1])
         last = carried(readings, ~np.isnan(readings), self.last)
         new = ~np.isnan(readings) & (readings != earlier(last, self.last))
-        moved = carried(hours, new, self.moved)
         any_new = np.fmax.reduce(np.abs(changes), axis=1, keepdims=True) != 0
-        pause = hours - step - earlier(moved, self.moved)
-        resumed = (np.abs(changes) > 0) & (pause > 1.5 * step)
         return self._replace(
             last=last,
-            moved=moved,
+            moved=carried(hours, new, self.moved),
             feed_moved=carried(hours, any_new | new, self.feed_moved),
-            pause=carried(np.where(lively, 0, pause), lively | resumed, self.pause),
+            resting=carried(calm & new, new | contradicted, self.resting),
         )
 
     def with_grades(self, hours: Floats, grades: np.ndarray, causes: np.ndarray) -> Self:

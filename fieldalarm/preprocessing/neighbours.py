@@ -1,38 +1,34 @@
 """What the other gauges say of each reading. Values are standardised anomalies (time, gauge), with NaN for gaps."""
 
-import functools
-
 import numpy as np
 
-from fieldalarm.core.arrays import Floats, alike
+from fieldalarm.core.arrays import Floats, batches
+
+_BLOCK = 2**20  # numbers held at once
 
 
-def residuals(values: Floats, witnesses: Floats, correlation: Floats) -> tuple[Floats, Floats]:
+def residuals(values: Floats, witnesses: Floats, precision: Floats) -> tuple[Floats, Floats]:
     """Return each value less what the other witnesses imply, standardised, and the share they cannot explain.
 
-    The `witnesses` are the values with NaN at any gauge that is not to be relied on.
+    The `witnesses` are the values with NaN at any gauge that is not to be relied on. This is leave-one-out kriging
+    by the inverse of the gauges' correlation, in which k absent gauges need only a k by k inverse.
     """
     absent = np.isnan(witnesses)
-    implied, unexplained = np.where(absent, 0.0, witnesses), np.empty(values.shape)
-    for rows in alike(absent):
-        weights, unexplained[rows] = _kriging_weights(correlation.tobytes(), absent[rows[0]].tobytes())
-        implied[rows] = implied[rows] @ weights
-    return (values - implied) / np.sqrt(unexplained), unexplained
-
-
-@functools.lru_cache(maxsize=64)  # the same gauges are absent step after step
-def _kriging_weights(correlation: bytes, missing: bytes) -> tuple[Floats, Floats]:
-    """Return the weights (witness, gauge) that best give each gauge from the others, and the variance left."""
-    absent = np.frombuffer(missing, dtype=bool)
-    among = np.frombuffer(correlation).reshape(len(absent), -1)
-    identity, present = np.eye(len(absent)), np.flatnonzero(~absent)
-    precision = identity.copy()
-    precision[present[:, None], present] = np.linalg.inv(among[present[:, None], present])
-    weights, unexplained = identity - precision / precision.diagonal(), 1 / precision.diagonal()
-    cross = among[:, absent] * ~absent[:, None]
-    weights[:, absent] = precision @ cross
-    unexplained[absent] = among.diagonal()[absent] - (cross * weights[:, absent]).sum(axis=0)
-    return weights, unexplained
+    filled, counts = np.where(absent, 0.0, witnesses), absent.sum(axis=1)
+    weights = np.tile(precision.diagonal(), (len(values), 1))  # the precision of each gauge, given the others
+    pull = filled @ precision
+    for count in set(counts.tolist()) - {0}:
+        alike = np.flatnonzero(counts == count)
+        for run in batches(len(alike), _BLOCK // (count * len(precision))):
+            rows = alike[run]
+            gaps = np.nonzero(absent[rows])[1].reshape(len(rows), count)
+            cells, cross = (rows[:, None], gaps), precision[gaps]
+            covariance = np.linalg.inv(precision[gaps[:, :, None], gaps[:, None]])
+            filled[cells] = -(covariance @ pull[cells][..., None])[..., 0]
+            pull[rows] += (filled[cells][:, None] @ cross)[:, 0]
+            weights[rows] -= np.einsum("rkg,rkg->rg", covariance @ cross, cross)
+            weights[cells] = 1 / covariance.diagonal(0, 1, 2)
+    return (values - filled + pull / weights) * np.sqrt(weights), 1 / weights
 
 
 def storm_factor(values: Floats, changes: Floats) -> Floats:

@@ -12,19 +12,17 @@ from fieldalarm.core.arrays import Flags, Floats
 from fieldalarm.preprocessing import flags, lasting_faults, neighbours, sudden_faults
 from fieldalarm.preprocessing.climatology import Climatology
 from fieldalarm.preprocessing.flags import Quality, carried
-from fieldalarm.preprocessing.lasting_faults import FAILS, NAMES, Setting, Signals
+from fieldalarm.preprocessing.lasting_faults import FAILS, INFORMED, NAMES, Signals
 from fieldalarm.preprocessing.memory import Memory, earlier
 from fieldalarm.preprocessing.sudden_faults import FAILED, FLAT, LOOK_BACK, ODD, PASSED
 
-_LONG_FLAT = 24  # steps, after which a flat line with no tide is suspect
 _WILD = 20.0  # widths of the fitted range, by which no real reading lies outside it
-_LIVELY, _FAST = 1.5, 4.0  # changes in one step, in their standard deviations
-_DISAGREEMENT = (
-    3.0  # standard deviations from the neighbours, beyond which a reading is no evidence for quiet
-)
+_FAST = 4.0  # a change in one step, in its standard deviations
+_DISAGREEMENT = 3.0  # standard deviations from the neighbours, beyond which a reading is in doubt
+_STILL, _CREEPING = 0.0025, 0.01  # recent movements, as shares of the fitted range
 _MOUNTING = 0.25  # the share of a lasting test's evidence that has the same effect
 _SEMIDIURNAL = 12.42  # hours
-_FEWEST_ROWS, _MOST_ROWS = 64, 2048  # that are tested at once
+_FEWEST_ROWS, _MOST_READINGS = 32, 2**14  # that are tested at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +44,13 @@ class QualityControl:
         self, hours: Floats, readings: Floats, anomalies: Floats, memory: Memory
     ) -> tuple[Quality, Memory]:
         """Return the quality of the next rows (time, gauge), and the memory after them."""
-        blocks, done, size = [], 0, _FEWEST_ROWS
+        blocks, done, most = [], 0, _MOST_READINGS // readings.shape[1]
+        size = max(most // 4, _FEWEST_ROWS)
         while done < len(hours):
             rows = slice(done, done + size)
             block, memory = self._assess_block(hours[rows, None], readings[rows], anomalies[rows], memory)
             blocks.append(block)
-            done, size = done + len(block.flag), min(max(2 * len(block.flag), _FEWEST_ROWS), _MOST_ROWS)
+            done, size = done + len(block.flag), max(min(2 * len(block.flag), most), _FEWEST_ROWS)
         return Quality._make(map(np.concatenate, zip(*blocks, strict=True))), memory
 
     def _assess_block(
@@ -67,7 +66,16 @@ class QualityControl:
         grades, causes = sudden_faults.grade(self.climate, witnesses, flat)
         grades[setting.left_out & ~np.isnan(readings[LOOK_BACK:])] = PASSED  # it returns when its fault ends
         self._range_test(readings[LOOK_BACK:], grades, causes)
-        signals = self._signals(readings, values, witnesses, grades >= FLAT)
+        # A reading that has just failed is no witness, or a healthy neighbour would be blamed.
+        sound = np.where(grades >= FLAT, np.nan, witnesses[LOOK_BACK:])
+        residuals, unexplained = neighbours.residuals(values[LOOK_BACK:], sound, self.climate.precision)
+        residuals /= np.maximum(self.climate.residual_spreads, unexplained)
+        signals, calm = (
+            self._signals(readings, values, witnesses, residuals, unexplained),
+            self._is_calm(readings),
+        )
+        # On normal scores, the last digit of a low flow is a jump.
+        signals = signals._replace(change=np.where(calm[:, None], 0, signals.change))
         active, sums, starts = lasting_faults.accumulate(
             signals, setting, hours, before.active > 0, before.sums, before.starts
         )
@@ -75,25 +83,23 @@ class QualityControl:
         count, end = len(active), LOOK_BACK + len(active)
         hours, rows, grades, causes = hours[:count], readings[LOOK_BACK:end], grades[:count], causes[:count]
         signals = Signals._make(each[:count, 0] for each in signals)
+        contradicted = ((np.abs(residuals) > _DISAGREEMENT) & (unexplained < INFORMED))[:count]
         now = before._replace(active=active, sums=sums, starts=starts).with_grades(hours, grades, causes)
-        now = now.with_movements(hours, rows, np.abs(signals.change) > _LIVELY, self.step)
+        now = now.with_movements(hours, rows, calm[:count], contradicted)
         flag, test, began = self._verdicts(hours, grades, flat[LOOK_BACK:end], signals, now)
         test = carried(test, flag != flags.MISSING, before.test)
         since = carried(began, earlier(test, before.test) == flags.NO_TEST, before.since)
-        trusted = self._trusted(hours, flag, signals, setting, now)
+        trusted = self._trusted(hours, flag, signals, contradicted | setting.shared, now)
         now = now._replace(test=test, since=since, trusted=trusted)
 
         start = np.where(test == flags.NO_TEST, np.nan, np.minimum(since, began))
         quality = Quality(rows, flag, test.astype(np.int8), start, np.fmin(hours - trusted, np.inf))
         return quality, Memory(readings[count:end], anomalies[count:end], *(each[-1] for each in now[2:]))
 
-    def _signals(self, readings: Floats, values: Floats, witnesses: Floats, dismissed: Flags) -> Signals:
-        """Return what the lasting tests see of the rows after the first `LOOK_BACK`.
-
-        A reading that a sudden test has `dismissed` is no witness, or a healthy neighbour would be blamed.
-        """
-        sound = np.where(dismissed, np.nan, witnesses[LOOK_BACK:])
-        residuals, unexplained = neighbours.residuals(values[LOOK_BACK:], sound, self.climate.correlation)
+    def _signals(
+        self, readings: Floats, values: Floats, witnesses: Floats, residuals: Floats, unexplained: Floats
+    ) -> Signals:
+        """Return what the lasting tests see of the rows after the first `LOOK_BACK`."""
         climate, rows, recent = self.climate, readings[LOOK_BACK:], slice(LOOK_BACK - 2, None)
         changes = np.diff(values[recent], axis=0) / climate.change_spreads
         heard = witnesses[LOOK_BACK - 1 :]
@@ -105,7 +111,7 @@ class QualityControl:
             value=new * values[LOOK_BACK:],
             change=changes[1:],
             last_change=changes[:-1],
-            residual=new * residuals / np.maximum(climate.residual_spreads, unexplained),
+            residual=new * residuals,
             unexplained=unexplained,
             storm=storm[1:],
             last_storm=storm[:-1],
@@ -121,19 +127,25 @@ class QualityControl:
         scant = (readings < self.too_low) & (readings > 0) & (grades == PASSED)
         grades[scant], grades[wild], causes[wild | scant] = ODD, FAILED, flags.RANGE
 
-    def _flat_lines(self, hours: Floats, signals: Signals, now: Memory) -> tuple[Flags, Flags]:
+    def _is_calm(self, readings: Floats) -> Flags:
+        """Return where, after the first `LOOK_BACK` rows, a gauge has hardly moved or has crept on with pauses."""
+        recent = np.stack([readings[age : len(readings) - LOOK_BACK + age] for age in range(LOOK_BACK + 1)])
+        movement = (np.fmax.reduce(recent) - np.fmin.reduce(recent)) / (self.highest - self.lowest)
+        pauses = (recent[1:] == recent[:-1]).sum(axis=0)
+        return (movement <= np.where(pauses > 1, _CREEPING, _STILL)) & (not self.climate.tidal)
+
+    def _flat_lines(self, hours: Floats, flat: Flags, signals: Signals, now: Memory) -> tuple[Flags, Flags]:
         """Return which readings are suspect for standing still, and which fail because the whole feed has frozen."""
-        own, feed = (np.rint((hours - time) / self.step) for time in (now.moved, now.feed_moved))
-        if (standstill := self.climate.standstill) is None:
-            tide_moved = self.climate.tidal & (np.abs(signals.change) > _FAST)
-            return (own > 0) & tide_moved, np.zeros(own.shape, dtype=bool)
-        return (own >= max(standstill, _LONG_FLAT)) | (feed >= standstill / 2), feed >= standstill
+        frozen = np.rint((hours - now.feed_moved) / self.step) >= (self.climate.standstill or np.inf)
+        if self.climate.tidal:
+            return (now.moved < hours) & (np.abs(signals.change) > _FAST), frozen
+        return (flat & (now.resting == 0)) | frozen, frozen
 
     def _verdicts(
         self, hours: Floats, grades: np.ndarray, flat: Flags, signals: Signals, now: Memory
     ) -> tuple[np.ndarray, np.ndarray, Floats]:
         """Return each reading's flag, the test that names its fault, and when that test saw it begin."""
-        still, frozen = self._flat_lines(hours, signals, now)
+        still, frozen = self._flat_lines(hours, flat, signals, now)
         failed, lasting = (
             (grades == FLAT) | now.on_probation(hours, self.step) | frozen,
             now.active.any(axis=1),
@@ -150,19 +162,18 @@ class QualityControl:
         return np.where(grades == sudden_faults.UNREAD, flags.MISSING, flag).astype(np.int8), test, began
 
     def _trusted(
-        self, hours: Floats, flag: np.ndarray, signals: Signals, setting: Setting, now: Memory
+        self, hours: Floats, flag: np.ndarray, signals: Signals, contradicted: Flags, now: Memory
     ) -> Floats:
         """Return the time of each gauge's latest reading that is evidence for quiet, or NaN while it is in doubt.
 
         A doubt costs little, since the other gauges can stand in, so it comes long before a flag does. A repeated
-        reading is no evidence, unless a gauge with no tide is at rest and has just made a pause of that order.
+        reading is no evidence, unless its gauge is at rest.
         """
-        doubted = (flag != flags.GOOD) | (now.sums.max(axis=1) > _MOUNTING) | setting.shared
-        doubted |= (np.abs(signals.residual) > _DISAGREEMENT) & (signals.unexplained < 0.7)
-        counts = now.moved == hours
+        doubted = (flag != flags.GOOD) | (now.sums.max(axis=1) > _MOUNTING) | contradicted
+        counts = (now.moved == hours) | (now.resting > 0)
         if self.climate.tidal:
-            doubted |= (np.abs(signals.change) > _FAST) & (signals.unexplained < 0.7)
+            doubted |= (np.abs(signals.change) > _FAST) & (signals.unexplained < INFORMED)
         else:
             halted = ~counts & (np.abs(signals.last_change) > _FAST)
-            doubted, counts = doubted | halted, counts | halted | (hours - now.moved < 3 * now.pause)
+            doubted, counts = doubted | halted, counts | halted
         return carried(np.where(doubted, np.nan, hours), counts & (flag != flags.MISSING), now.trusted)

@@ -19,6 +19,7 @@ UNREAD, PASSED, ODD, FLAT, SURGE, FAILED = range(6)
 
 _ODD_DISTANCE = 3.0  # from the neighbours, in standard deviations
 _SPIKE = 12.0  # a change in one step, in its standard deviations, that no weather makes out of a calm
+_LONE_JUMP, _RELAPSE = 7.0, 4.0  # the same for a tide gauge among calm ones, and for one that failed lately
 _BUILD_UP = 2.0  # the multiple of the previous change that is allowed on top of that
 _CALM = 1.5  # a build-up, in standard deviations, that is too slow to widen the limit
 _MOST_ALLOWANCE = 6.0  # the largest factor by which a build-up widens the limit
@@ -40,8 +41,10 @@ def grade(climate: Climatology, values: Floats, flat: Flags) -> tuple[np.ndarray
     tests = np.full_like(grades, FLAT_LINE)
     # A storm only widens the limits, so most rows pass without the work of measuring one.
     rows = values[LOOK_BACK:]
-    distance, leniency = _distances(climate, *neighbours.residuals(rows, rows, climate.correlation))
+    distance, leniency = _distances(climate, *neighbours.residuals(rows, rows, climate.precision))
     unusual = (distance > min(_ODD_DISTANCE, climate.limit / 2) * leniency) | flat[LOOK_BACK:]
+    if climate.tidal:
+        unusual |= np.abs(rows - values[LOOK_BACK - 1 : -1]) > _RELAPSE * climate.change_spreads
     if unusual.any():
         _run_tests(
             climate, LOOK_BACK + np.flatnonzero(unusual.any(axis=1)), values.copy(), flat, grades, tests
@@ -60,6 +63,7 @@ def _run_tests(
         stuck = flat & (np.ptp(_recent(values), axis=0) > 1)
         grades[stuck], values[stuck], changes[stuck] = FAILED, np.nan, np.nan
 
+    tested, jumps = rows, _lone_jump_test(climate, values[rows], rises[rows], previous[rows])
     while rows.size:  # one broken gauge makes its neighbours look wrong, so take out the worst and repeat
         left, gone = values[rows], np.isnan(values[rows])
         storm = neighbours.storm_factor(left, changes[rows])
@@ -74,6 +78,8 @@ def _run_tests(
         verdict = if_worst[np.arange(len(rows)), worst][again]
         rows, worst = rows[again], worst[again]
         grades[rows, worst], values[rows, worst], changes[rows, worst] = verdict, np.nan, np.nan
+    tests[tested] = np.where(jumps > grades[tested], SPIKE, tests[tested])
+    grades[tested] = np.maximum(grades[tested], jumps)
 
 
 def flat_line_test(readings: Floats) -> Flags:
@@ -87,11 +93,24 @@ def _spike_test(changes: Floats, previous: Floats, storm: Floats) -> Flags:
     return changes > _SPIKE * storm + _BUILD_UP * previous
 
 
+def _lone_jump_test(climate: Climatology, values: Floats, rises: Floats, previous: Floats) -> Integers:
+    """Grade a tide gauge's jump away from two or more others, of which none moves fast. The sea has no such edges."""
+    if not climate.tidal:
+        return np.full(values.shape, UNREAD)
+    changes = np.where(np.isnan(values), np.nan, np.abs(rises))
+    residuals, _ = neighbours.residuals(values, values, climate.precision)
+    away = np.sign(rises) * residuals / climate.residual_spreads > _ODD_DISTANCE / 2
+    witnessed = np.isfinite(changes).sum(axis=1, keepdims=True) > 2
+    weather = np.maximum(neighbours.storm_factor(values, changes), neighbours.largest_other(changes) / 3)
+    size = np.where(away & witnessed, changes - _BUILD_UP * previous, 0) / weather
+    return np.select([size > _LONE_JUMP, size > _RELAPSE], [FAILED, SURGE], UNREAD)
+
+
 def _neighbour_test(
     climate: Climatology, values: Floats, storm: Floats, spike: Flags, allowance: Floats
 ) -> tuple[Flags, Floats, Integers]:
     """Return which values are odd, each distance over its limit, and the grade for exceeding the limit."""
-    residuals, unexplained = neighbours.residuals(values, values, climate.correlation)
+    residuals, unexplained = neighbours.residuals(values, values, climate.precision)
     distance, leniency = _distances(climate, residuals, unexplained)
     distance /= storm
     excess = distance / (climate.limit * leniency * np.where(spike, 0.5, 1))
