@@ -89,6 +89,7 @@ def test_scores_equal_the_batch_runs_through_gaps_and_faults(saved):
         "peak",
         "forecast",
         "why",
+        "faults",
     ]
     assert set(lines["state"]) == {"quiet", "warning", "under way", "unknown"}
     assert set(lines["state"][100:110]) == {"unknown"} and lines["sensors"][105] == []

@@ -15,7 +15,7 @@ from fieldalarm.core.files import write_texts
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import Instant, as_times
 from fieldalarm.preprocessing.base import Preprocessor
-from fieldalarm.preprocessing.flags import FAIL, MISSING, NO_TEST, Quality, fault_message
+from fieldalarm.preprocessing.flags import FAIL, MISSING, NO_TEST, SUSPECT, TESTS, Fault, Quality, instant
 from fieldalarm.preprocessing.memory import Memory
 from fieldalarm.preprocessing.time_grid import TimeGrid, next_tick, too_old_message
 from fieldalarm.storage.files import sealed, unsealed
@@ -60,15 +60,12 @@ class Buffer:
         The latest tick that has had its status.
     due
         For each alarm, the hour by which its latest warning falls due.
-    rejected
-        The readings, by site, that quality control left out of the latest `window`.
     """
 
     def __init__(self, preprocessor: Preprocessor, grid: TimeGrid, longest_delay: int) -> None:
         self.preprocessor, self.grid, self.step, self._reach = preprocessor, grid, grid.step, longest_delay
         self.columns = {name: column for column, name in enumerate(grid.ages)}
         self.dated = True if preprocessor.fitted_period is not None else None
-        self.rejected: dict[str, float] = {}
         self._probes = [Probe(Site(name)) for name in self.columns]
         self._means = MeanTable(preprocessor, self._probes, grid.step)
         self._too_old: dict[str, int] = {}  # by site, the latest tick that a reading was too old for
@@ -140,18 +137,15 @@ class Buffer:
         row = self._row(tick)
         self._refresh(tick)
         _, anomalies, values, flags = self._tables[:4, row - self._reach : row + 1]
-        rejected = flags == FAIL
-        self.rejected = {
-            self._probes[i].site.name: values.item(-1, i) for i in np.flatnonzero(rejected[-1]).tolist()
-        }
-        anomalies = np.where(rejected, np.nan, anomalies)
+        anomalies = np.where(flags == FAIL, np.nan, anomalies)
         return self._by_site(np.where(np.isnan(anomalies[-1]), np.nan, values[-1])), anomalies[::-1]
 
     def recent(self, tick: int, sites: Sequence[str], count: int) -> Floats:
         """Return the last `count` values (time, site) up to a tick, of which rejected ones are NaN."""
         columns, row = [self.columns[site] for site in sites], self._row(tick)
-        kept = ~np.isnan(self.window(tick)[1][count - 1 :: -1, columns])
-        return np.where(kept, self._tables[2, row - count + 1 : row + 1][:, columns], np.nan)
+        self._refresh(tick)
+        values, flags = self._tables[2:4, row - count + 1 : row + 1][..., columns]
+        return np.where(flags == FAIL, np.nan, values)
 
     def quality(self, tick: int) -> Quality:
         """Return the one row of readings at a tick, with what quality control says of them."""
@@ -159,21 +153,24 @@ class Buffer:
         self._refresh(tick)
         return Quality._make(self._tables[2:, row : row + 1].copy())
 
-    def doubts(self, tick: int) -> dict[str, str]:
-        """Return a message for each subject that is in doubt at a tick: the `faults`, and the `slips`."""
-        return self.faults(tick) | self.slips(tick)
-
-    def faults(self, tick: int) -> dict[str, str]:
-        """Return a message by site whose latest reading failed, or which has been suspect for a while."""
+    def faults(self, tick: int) -> dict[str, Fault]:
+        """Return, by site, what quality control holds against each gauge at a tick. A fault lasts through a gap."""
         now, found = self.quality(tick), {}
         for column in np.flatnonzero(now.test[0] != NO_TEST).tolist():
             flags = self._tables[3, : self._row(tick) + 1, column]
-            read, since = np.flatnonzero(flags < MISSING), now.since.item(column)
-            failed = not read.size or flags[read[-1]] == FAIL
-            if failed or tick - (len(flags) - 1 - read[-1]) - since / self.step >= _A_WHILE:
-                site = self._probes[column].site.name
-                found[site] = fault_message(site, failed, int(now.test.item(column)), since)
+            latest = flags[flags < MISSING][-1:]
+            flag, test = "suspect" if SUSPECT in latest else "fail", list(TESTS)[int(now.test.item(column))]
+            found[self._probes[column].site.name] = Fault(flag, test, instant(now.since.item(column)))
         return found
+
+    def doubts(self, tick: int) -> dict[str, str]:
+        """Return a message by subject: the `slips`, and the gauges that failed or have been suspect for a while."""
+        told = {
+            site: fault.message(site)
+            for site, fault in self.faults(tick).items()
+            if fault.flag == "fail" or fault.since <= instant((tick - _A_WHILE) * self.step)
+        }
+        return told | self.slips(tick)
 
     def slips(self, tick: int) -> dict[str, str]:
         """Return messages by site whose readings keep coming too early to be used, and under "" one on the unit."""

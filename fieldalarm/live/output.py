@@ -1,7 +1,7 @@
 """A step's statuses as the line of JSON that `fieldalarm watch` prints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,32 @@ _IN_BRIEF = ("score", "alarm", "state", "target", "warned_until")
 def line_of(statuses: Sequence[Status]) -> dict[str, Any]:
     """Return the status that matters most. Where there are several leads, tiers or sites, each follows in brief."""
     tiers = list(dict.fromkeys(status.tier for status in statuses))
+
+    def in_brief(group: Sequence[Status], more: tuple[str, ...] = ()) -> dict[str, Any]:
+        summary = _summary(group, tiers)
+        return {key: summary[key] for key in _IN_BRIEF + more if key in summary}
+
+    def by_tier(group: Sequence[Status]) -> dict[str, Any]:
+        parts = {tier: in_brief(each) for tier, each in _grouped(group, lambda status: status.tier).items()}
+        return {"tiers": parts} if parts else {}
+
     line = _summary(statuses, tiers)
-    for key, label in (
-        ("leads", _lead),
-        ("tiers", lambda status: status.tier),
-        ("sites", lambda status: status.site),
-    ):
-        groups: dict[Any, list[Status]] = {}
-        for status in statuses:
-            groups.setdefault(label(status), []).append(status)
-        if len(groups) > 1 or (key != "leads" and None not in groups):
-            summaries = {str(name): _summary(group, tiers) for name, group in groups.items()}
-            wanted = _IN_BRIEF + (("tier", "peak", "why") if key == "sites" else ())
-            line[key] = {name: {k: each[k] for k in wanted if k in each} for name, each in summaries.items()}
-    return line
+    if len(leads := _grouped(statuses, _lead)) > 1:
+        line["leads"] = {lead: in_brief(group) for lead, group in leads.items()}
+    line |= by_tier(statuses)
+    if sites := _grouped(statuses, lambda status: status.site):
+        line["sites"] = {
+            site: in_brief(group, ("tier", "peak", "why")) | by_tier(group) for site, group in sites.items()
+        }
+    return _plain(line)
+
+
+def _grouped(statuses: Sequence[Status], label: Callable[[Status], Any]) -> dict[str, list[Status]]:
+    """Return the statuses by their label, or nothing if none has one."""
+    groups: dict[str, list[Status]] = {}
+    for status in statuses:
+        groups.setdefault(str(label(status)), []).append(status)
+    return groups if any(label(status) is not None for status in statuses) else {}
 
 
 def _summary(statuses: Sequence[Status], tiers: list[str | None]) -> dict[str, Any]:
@@ -43,9 +55,9 @@ def _summary(statuses: Sequence[Status], tiers: list[str | None]) -> dict[str, A
         return -grade if is_raised(status.state) else 1, *urgency, -np.nan_to_num(status.score)
 
     first = min(statuses, key=priority)
-    line = {key: _plain(value) for key, value in vars(first).items() if key not in ("span", "tier", "site")}
+    line = {key: value for key, value in vars(first).items() if key not in ("span", "tier", "site")}
     dues = [status.warned_until for status in statuses if status.warned_until is not None]
-    line |= {"lead": _lead(first), "warned_until": _plain(max(dues, default=None))}
+    line |= {"lead": _lead(first), "warned_until": max(dues, default=None)}
     return line if first.tier is None else line | {"tier": first.tier if is_raised(first.state) else None}
 
 

@@ -32,6 +32,8 @@ class Status:
         the peak are None while the alarm of a single lead has no warning, which keeps such a step quick.
     why
         The reason in a line, while there is a warning or a catastrophe under way.
+    faults
+        For each gauge at which a test of quality control has fired, its ``flag``, the ``test`` and ``since`` when.
     """
 
     time: np.datetime64 | float
@@ -48,6 +50,7 @@ class Status:
     peak: dict[str, Any] | None = field(default=None, compare=False)
     forecast: dict[str, Any] | None = field(default=None, compare=False)
     why: str | None = None
+    faults: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         until = "" if self.warned_until is None else f", warned until {self.warned_until}"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fieldalarm.catastrophes.levels import AnyAbove, AnyBelow
 from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.errors import InputError
 from fieldalarm.forecasting.inputs import Inputs
@@ -52,6 +53,13 @@ class LiveAlarm:
     @functools.cached_property
     def _path_means(self) -> MeanTable:
         return MeanTable(self.task.preprocessor, self.task.horizon.probes, self._buffer.step)
+
+    def forecasts_as(self, other: "LiveAlarm") -> bool:
+        """Return whether both have the same forecast and peak. Among several targets, the levels choose one."""
+        own, theirs = self.task.catastrophe, other.task.catastrophe
+        one_way = len(own.sites) == 1 and type(own) is type(theirs) and isinstance(own, AnyAbove | AnyBelow)
+        same_inputs = one_way and self.task.forecasts_as(other.task)
+        return same_inputs and self.criterion.forecaster == other.criterion.forecaster
 
     def time_of_issue(self, tick: int) -> int:
         """Return the tick whose score holds at this one, which for a daily warning is its latest time of issue."""

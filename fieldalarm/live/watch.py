@@ -1,5 +1,6 @@
 """An alarm that is fed a row at a time."""
 
+import functools
 import math
 import numbers
 import warnings
@@ -32,6 +33,26 @@ class _Judged(NamedTuple):
     inputs: Inputs
     scores: Scores
     state: str
+
+
+class _SharedForecast:
+    """A step's forecast and its reason, each worked out once for all the tiers that ask for it."""
+
+    def __init__(self, live: LiveAlarm, judged: _Judged, buffer: Buffer) -> None:
+        self._live, self._judged, self._buffer = live, judged, buffer
+
+    @functools.cached_property
+    def _paths(self) -> PathForecast:
+        return PathForecast(self._live.criterion, self._judged.inputs)
+
+    @functools.cached_property
+    def fields(self) -> dict[str, Any]:
+        issued = self._judged.issued * self._buffer.step
+        return forecast_fields(self._paths, self._live.task, lambda lead: self._buffer.time(issued + lead))
+
+    @functools.cached_property
+    def reason(self) -> str:
+        return self._paths.reason(0)
 
 
 class Watch:
@@ -67,6 +88,10 @@ class Watch:
         self._ladders = ladders(self.alarms)
         # For each alarm, the first that has the same inputs. Tiers share theirs.
         self._first = [next(i for i, other in enumerate(tasks) if task.forecasts_as(other)) for task in tasks]
+        self._alike = [
+            next(i for i, other in enumerate(self._live) if other is each or each.forecasts_as(other))
+            for each in self._live
+        ]
         self._judged: int | None = None
         self._doubted = set[str]()
 
@@ -125,8 +150,13 @@ class Watch:
             self._doubted - {""} | doubts.keys()
         )  # a doubt of the unit is told again if it comes back
         buffer.issued = tick if buffer.issued is None else max(tick, buffer.issued)
+        faults = {site: fault._asdict() for site, fault in buffer.faults(tick).items()}
+        shared = {
+            alike: _SharedForecast(self._live[alike], judged[alike], buffer) for alike in set(self._alike)
+        }
         return tuple(
-            self._status(live, each, forecasts) for live, each in zip(self._live, judged, strict=True)
+            self._status(live, each, shared[alike], forecasts, faults)
+            for live, each, alike in zip(self._live, judged, self._alike, strict=True)
         )
 
     def _judge(self, tick: int, forecasts: bool) -> list[_Judged]:
@@ -159,16 +189,22 @@ class Watch:
             return np.array([[step.values.get(name, np.nan) for name in names]])
         return self._buffer.recent(step.tick, names, task.event.averaged)
 
-    def _status(self, live: LiveAlarm, judged: _Judged, forecasts: bool) -> Status:
-        buffer, (step, issued, inputs, scores, state) = self._buffer, judged
+    def _status(
+        self,
+        live: LiveAlarm,
+        judged: _Judged,
+        shared: _SharedForecast,
+        forecasts: bool,
+        faults: dict[str, Any],
+    ) -> Status:
+        buffer, (step, _, _, scores, state) = self._buffer, judged
         alarm, task, now, rank = live.alarm, live.task, step.tick * buffer.step, float(scores.rank[0])
-        fields: dict[str, Any] = {"target": None}
+        fields: dict[str, Any] = {"target": None, "faults": faults}
         if not math.isnan(rank) and (forecasts or alarm.span or is_raised(state)):
-            paths = PathForecast(live.criterion, inputs)
-            fields = forecast_fields(paths, task, lambda lead: buffer.time(issued * buffer.step + lead))
+            fields |= shared.fields
             if is_raised(state):
                 stands = state == WARNING and not rank >= live.criterion.threshold
-                fields["why"] = "An earlier warning stands. " * stands + paths.reason(0)
+                fields["why"] = "An earlier warning stands. " * stands + shared.reason
         if not math.isnan(rank) and alarm.span is None:
             target = likeliest_target(task.event.catastrophe, scores.forecast[0], scores.deviation[0])
             fields["target"] = target and target.name
