@@ -7,11 +7,12 @@ from itertools import chain
 import pandas as pd
 
 from fieldalarm.core.errors import DataError
+from fieldalarm.io.date_formats import is_clock
 from fieldalarm.io.layouts import Layout
-from fieldalarm.io.local_time import ZONE
-from fieldalarm.io.names import ANY_VALUE, choose_variable, key, matching, quantity
+from fieldalarm.io.names import ANY_VALUE, choose_variable, is_specific, key, matching, quantity
 from fieldalarm.io.numbers import holds_numbers
 from fieldalarm.io.options import Options
+from fieldalarm.io.remarks import DATUM, UNIT, ZONE
 from fieldalarm.io.table import Table
 from fieldalarm.io.time_columns import TIME_HEADING, Stamps, time_columns
 from fieldalarm.io.units import family, split_unit
@@ -24,18 +25,22 @@ _PLACE = (
 SITE = (
     _PLACE,
     f"{_PLACE}s?(name|naam)",
-    f"{_PLACE}s?(id|code|no|nr|num|number|ref|reference|identificatie)",
+    f"{_PLACE}s?(id|code|no|nr|num|number|ref|reference|identificatie)|(code|id){_PLACE}|napsid",
     "name|sensor(name|id)?|id",
 )
 LON = r"(site|station)?(lon|long|lng|longitude)(e|deg\w*|dec\w*|dd|wgs84)?"
 LAT = r"(site|station)?(lat|latitude)(n|deg\w*|dec\w*|dd|wgs84)?"
-UNIT = "units?(ofmeasure(ment)?)?|uom|einheit|eenheid(code)?|unite|unidad"
-VARIABLE = "(air)?(parameter|variable|pollutant|species|quantity|component)(name)?"
+VARIABLE = (
+    "(air)?(param(eter|etre|etro)?|variable|pollut?ant|species|quantity|component|komponente|magnitud"
+    "|grandeur(hydro)?|grootheid|inquinante|contaminante)(name)?"
+)
 
 _FLAG = re.compile(
-    r"(^|[\W_])(qc|qa|qf|flags?|quality|status|valid|validity|qualifier)($|[\W_\d])|(flag|qc)$", re.I
+    r"(^|[\W_])(qc|qa|qf|flags?|quality|qualit[eéä]t?|kvalitet|status|statut|state of value|valid|validity"
+    r"|qualifier|qualification)($|[\W_\d])|(flag|qc)$",
+    re.I,
 )
-_DESCRIPTIVE = r"datum|comments?|notes?|remarks?|weekday|week|doy|unnamed\d*|index|row"
+_DESCRIPTIVE = rf"{DATUM}|comments?|notes?|remarks?|weekday|week|doy|unnamed\d*|index|row"
 _HEIGHT = "elevation|altitude|depth"
 _CODE = re.compile(r"[\W_](id|code|cd)$", re.I)
 
@@ -83,10 +88,13 @@ class Roles:
 
 def find_roles(table: Table, stamps: Stamps, layout: Layout, options: Options, notices: list[str]) -> Roles:
     """Sort the columns by their headings and their content."""
-    site = _site_columns(table, layout, options.site_column)
+    values = table.named(options.value_column, "value_column")
+    site = table.named(options.site_column, "site_column") or table.columns(*layout.site)
+    site = site or [c for c in table.columns(*SITE) if c not in values and _names_sites(table, c)][:1]
     flags = table.columns(*layout.flags) if layout.flags is not None else _flag_columns(table)
+    flags = [flag for flag in table.named(options.flag_column, "flag_column") or flags if flag not in values]
     units = table.columns(UNIT, r"\w+units?", layout.unit_column)
-    variable = table.column(VARIABLE)
+    kinds = [column for column in table.columns(VARIABLE, f"{VARIABLE}(code|id|cd)") if table.sample(column)]
 
     site_count = table.cells[site[0]].nunique() if site else 1
     described = {
@@ -95,6 +103,7 @@ def find_roles(table: Table, stamps: Stamps, layout: Layout, options: Options, n
         *(column for column in table.columns(_HEIGHT) if table.cells[column].nunique() <= site_count),
         *(column for column in table.columns(*SITE) if _names_sites(table, column)),
         *table.columns(LON, LAT, ZONE, VARIABLE, _DESCRIPTIVE),
+        *kinds,
     } - set(matching(options.variable or "", table.names))
     others = [
         column for column in table.cells.columns if column not in {*stamps.columns, *site, *flags, *units}
@@ -103,19 +112,23 @@ def find_roles(table: Table, stamps: Stamps, layout: Layout, options: Options, n
         c for c in others if c not in described and holds_numbers(table, c) and not _is_clerical(table, c)
     ]
     headed = [column for column in numeric if table.headings[column]]
-    numeric = headed or [column for column in numeric if table.sample(column)]
+    numeric = sorted({*values, *(headed or [column for column in numeric if table.sample(column)])})
+    worded = [column for column in others if column not in numeric and column not in described]
+    headings_tell = any(is_specific(table.names[column]) for column in numeric)
+    variable = _variable_column(table, kinds, [] if headings_tell else worded, options.variable)
     unused = [column for column in others if column not in numeric and column != variable]
     if not site and variable is None:
-        site = _unheaded_sites(
-            table, stamps, [column for column in unused if column not in described], notices
-        )
+        site = _unheaded_sites(table, stamps, worded, notices)
     return Roles(site, variable, flags, units, numeric, unused)
 
 
-def _site_columns(table: Table, layout: Layout, asked: str | None) -> list[int]:
-    if asked:
-        return [table.named(asked, "site_column")]
-    return table.columns(*layout.site) or [c for c in table.columns(*SITE) if _names_sites(table, c)][:1]
+def _variable_column(table: Table, headed: list[int], worded: list[int], wanted: str | None) -> int | None:
+    """The column that says which variable a row holds: by the wanted one in it, its heading, or its words."""
+    holding = [c for c in headed + worded if wanted and matching(wanted, table.sample(c))]
+    known = {
+        c: [is_specific(cell) and key(cell) not in ("no", "co") for cell in table.sample(c)] for c in worded
+    }
+    return next(iter([*holding, *headed, *(c for c in worded if 3 * sum(known[c]) > len(known[c]))]), None)
 
 
 def _names_sites(table: Table, column: int) -> bool:
@@ -168,41 +181,35 @@ def find_channels(
     wanted, names = options.variable, [table.names[column] for column in roles.numeric]
     asked = wanted if wanted and matching(wanted, names) else None
     variables = bool(asked or any(map(quantity, names)))  # whether the headings name variables
-    one_site = bool(roles.site or table.fact(*SITE[:3]))
+    one_site = bool(roles.site or table.fact(*SITE[:3]) or table.columns(LON, LAT))
+    if (given := table.named(options.value_column, "value_column")) and not asked:
+        if len(given) > 1:
+            return [Channel([column], "", table.names[column]) for column in given]
+        label = table.names[given[0]] if roles.variable is None and is_specific(table.names[given[0]]) else ""
+        return [_only_channel(table, given, label, wanted)]
     if (stated := table.columns(*layout.values)) and not asked:
-        return [_layout_channel(table, stated, roles, layout, wanted)]
+        label = layout.variable or (table.names[stated[0]] if roles.variable is None else "")
+        return [_only_channel(table, stated, label, wanted)]
     if roles.variable is not None:  # the rows say which variable they hold
         if len(names) > 1 and not (roles.site or variables):
             return [Channel([column], "", table.names[column]) for column in roles.numeric]
         return [Channel([roles.numeric[choose_variable(names, asked, table.origin)[0]]], "")]
     if len(names) == 1 and not variables and (one_site or re.fullmatch(r"(column \d+)?", names[0])):
-        return [_only_channel(table, roles.numeric[0], layout, wanted, notices)]
+        label = layout.variable or re.sub(r"^column \d+$", "", names[0])
+        return [_only_channel(table, roles.numeric, label, wanted)]
     if not names or one_site or variables:
         return _variable_channels(table, roles.numeric, wanted, notices)
+    if 2 * sum(map(is_clock, names)) > len(names):
+        raise DataError(f"{table.origin} has a column for each time of day. Give each time a row of its own.")
     if unread := ", ".join(filter(None, (table.headings[column] for column in roles.unused))):
         notices.append(f"{table.origin}: each column was read as a site, except {unread}.")
     return _site_channels(table, roles.numeric, wanted, options.units)
 
 
-def _layout_channel(
-    table: Table, columns: list[int], roles: Roles, layout: Layout, wanted: str | None
-) -> Channel:
-    """The columns in which an agency's layout has its readings."""
-    variable = layout.variable or (table.names[columns[0]] if roles.variable is None else "")
-    choose_variable([variable], wanted, table.origin)  # refuses another
+def _only_channel(table: Table, columns: list[int], variable: str, wanted: str | None) -> Channel:
+    """The columns of a table that has one variable, unless another is wanted."""
+    choose_variable([variable], wanted, table.origin)
     return Channel(columns, variable)
-
-
-def _only_channel(
-    table: Table, column: int, layout: Layout, wanted: str | None, notices: list[str]
-) -> Channel:
-    """The only column of numbers, whose heading is no known quantity."""
-    variable = layout.variable or re.sub(r"^column \d+$", "", table.names[column])
-    if quantity(variable):
-        choose_variable([variable], wanted, table.origin)  # refuses another
-    elif wanted and variable:
-        notices.append(f"{table.origin}: the only column of numbers, {variable}, was read as {wanted}.")
-    return Channel([column], variable)
 
 
 def _variable_channels(

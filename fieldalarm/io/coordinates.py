@@ -1,5 +1,6 @@
 """The coordinates of a CF dataset: its times, its stations and their positions."""
 
+import datetime
 import re
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from fieldalarm.core.errors import DataError
 from fieldalarm.io.names import NoReadings, key, tidy
 from fieldalarm.io.options import Options
 from fieldalarm.io.series import default_fill
+from fieldalarm.io.time_zones import find_zone, overruled, zone_meant
 
 SITE_ATTRIBUTES = (
     "platform_code",
@@ -21,6 +23,8 @@ SITE_ATTRIBUTES = (
     "site",
     "station_id",
 )
+#: A zone's name at the end of units such as "hours since 2000-01-01 00:00 EST". CF itself allows only offsets.
+_NAMED_ZONE = re.compile(r"(?<=\d)\s+\(?([A-Za-z][^()]*?)\)?\s*$")
 _SITE_NAMES = "(site|station|platform|location|gauge)s?(names?|id|code)?|names?"
 
 
@@ -107,6 +111,27 @@ def find_clock(dataset: xr.Dataset, origin: str, options: Options) -> tuple[xr.D
     return xr.DataArray(_dates(stamps, origin), dims=clock.dims, name=clock.name, attrs=attrs), is_end
 
 
+def find_zone_of(
+    clock: xr.DataArray, timezone: str | None, origin: str, notices: list[str]
+) -> datetime.tzinfo | None:
+    """The zone that a clock's dates are still in, or None for UTC. `timezone` is the user's."""
+    asked, units = find_zone(timezone) if timezone else None, str(clock.attrs.get("units") or "")
+    if not units:
+        return asked
+    name = found[1] if (found := _NAMED_ZONE.search(units)) else "UTC"
+    if (zone := zone_meant(name, asked) or find_zone(name) or asked) is None:
+        raise DataError(
+            f"{origin}: the time zone in {units[:80]!r} is not known, or has several meanings. "
+            "Set the option timezone."
+        )
+    if asked and asked != zone:
+        notices.append(overruled(origin, name if found else f"that of the units {units[:80]!r}"))
+    # The count of hours goes on evenly through summer time, so only the offset at its start matters.
+    start = pd.to_datetime(_NAMED_ZONE.sub("", units).partition(" since ")[2], errors="coerce")
+    offset = zone.utcoffset(None if pd.isna(start) else start.to_pydatetime(warn=False).replace(tzinfo=None))
+    return datetime.timezone(offset) if offset else None
+
+
 def _dates(stamps: xr.Variable, origin: str) -> np.ndarray:
     try:
         if stamps.dtype.kind in "iuf":
@@ -114,6 +139,7 @@ def _dates(stamps: xr.Variable, origin: str) -> np.ndarray:
             usable = np.abs(numbers.astype(float)) < 1e30  # unwritten padding holds NetCDF's default fill
             usable &= numbers.astype(float) != default_fill(numbers.dtype)
             attrs = {name: stamps.attrs[name] for name in ("units", "calendar") if name in stamps.attrs}
+            attrs["units"] = _NAMED_ZONE.sub("", str(attrs.get("units")))
             dates = xr.decode_cf(xr.Dataset({"dates": ("row", numbers[usable], attrs)}))["dates"].values
         else:
             dates = stamps.to_index() if getattr(stamps.dtype, "tz", None) else stamps.values.ravel()

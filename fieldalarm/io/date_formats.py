@@ -105,6 +105,23 @@ def put_together(fields: Mapping[str, Any]) -> np.ndarray:
     return dates + np.where(dates.astype("M8[M]") == months, seconds_of_day(fields), np.nan).astype("m8[s]")
 
 
+def in_format(cells: pd.Series, date_format: str) -> np.ndarray:
+    """The times that are written in a format of `strftime`, and NaT for other cells. 24:00 ends the day.
+
+    >>> print(in_format(pd.Series(["24/031 24:00"]), "%y/%j %H:%M")[0])
+    2024-02-01T00:00:00
+    """
+
+    def parsed(texts: pd.Series, form: str) -> np.ndarray:
+        times = pd.DatetimeIndex(pd.to_datetime(texts, format=form, errors="coerce", utc=True))
+        return times.tz_convert(None).round("s").to_numpy("M8[s]", copy=True)
+
+    times = parsed(cells, date_format)
+    if "%H" in date_format and (late := np.isnat(times)).any():
+        times[late] = parsed(cells[late], date_format.replace("%H", "24")) + np.timedelta64(1, "D")
+    return times
+
+
 def seconds_of_day(fields: Mapping[str, Any]) -> np.ndarray:
     """The seconds since midnight, up to 24:00, or NaN if no clock shows such a time."""
     parts = np.array([fields[name] for name in ("hour", "minute", "second", "offset")], float)

@@ -1,7 +1,5 @@
 """Finding the table in a text: its separator, its headings, and where it starts and ends."""
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -11,18 +9,20 @@ from statistics import median_low
 import pandas as pd
 
 from fieldalarm.core.errors import DataError
+from fieldalarm.io.cells import SPACES, cut, split_cells, whole_rows
 from fieldalarm.io.date_formats import is_clock, is_date
 from fieldalarm.io.names import NoReadings, key, tidy
 from fieldalarm.io.numbers import is_number
+from fieldalarm.io.options import SEPARATORS, Options
 from fieldalarm.io.series import counted
 from fieldalarm.io.table import Table
 from fieldalarm.io.units import is_unit, known_unit, split_unit
 
-SPACES = " "
-
+_NOTHING_STATED = Options()
 _SUMMARY = re.compile(
     r"(grand )?(total|summ?e?|mean|average|median|m(in|ax)(imum)?|count|rows|records)s?\W*", re.I
 )
+_DATED = re.compile(r"\d\d?[-/.]\w{1,3}[-/.]\d\d")
 _LABELLED = re.compile(
     r"([^:=]{1,40}?)\s*[:=]\s+(.+)|([^:=\d]{1,40})[:=](.+)"
     r"|((?:site|station) name|l(?:at|ong)itude|time zone(?: hours)?|null value)\s+(.+)",
@@ -65,19 +65,31 @@ class _Shape:
         return not self.fits(line) and (not like_a_row or line.startswith("#") or self.separator == SPACES)
 
 
-def split(text: str, origin: str, clue: str, notices: list[str], *, dated: bool = True) -> Table:
+def split(
+    text: str,
+    origin: str,
+    clue: str,
+    notices: list[str],
+    *,
+    dated: bool = True,
+    options: Options = _NOTHING_STATED,
+) -> Table:
     """The table in `text`. The pattern `clue` matches the key of a heading that it is likely to have.
 
     >>> table = split("Quay gauge\\n\\ntime;level\\n;cm\\n2024-01-31 12:00;1,5\\nEnd", "quay.csv", "time", [])
     >>> table.headings, table.cells.to_dict("index")
     (['time', 'level (cm)'], {5: {0: '2024-01-31 12:00', 1: '1,5'}})
     """
-    lines = _whole_rows(text)
-    shape = _shape(lines, dated)
-    first = _first_row(lines, shape) if shape else None
+    lines, line = whole_rows(text), options.header_line
+    below = [""] * min(line or 0, len(lines)) + lines[line or 0 :]
+    shape = _shape(below, dated and not options.date_format, SEPARATORS.get(options.separator or ""))
+    first = _first_row(below, shape) if shape else None
     if shape is None or first is None:
-        raise NoReadings(f"{origin} holds no rows of data." if text.strip() else f"{origin} is empty.")
-    top, headings, first = _header(lines, first, shape, clue)
+        stated = " Check the options header_line and separator." * bool(line or options.separator)
+        raise NoReadings(
+            f"{origin} holds no rows of data.{stated}" if text.strip() else f"{origin} is empty."
+        )
+    top, headings, first = _header(lines, first, shape, clue, line)
 
     end = len(lines)
     while end > first + 1 and shape.is_note(lines[end - 1]):
@@ -87,44 +99,48 @@ def split(text: str, origin: str, clue: str, notices: list[str], *, dated: bool 
             f"{origin}: set aside {counted(len(notes), 'line')} below the table, "
             f"from line {notes[0] + 1}: {tidy(lines[notes[0]])[:60]!r}."
         )
-    head = set(lines[:first])  # files that were pasted together repeat it
-    body = {
-        number: line
-        for number, line in enumerate(lines[first:end], first + 1)
-        if line.strip(' \t,;|"') and line not in head and (line[0] != "#" or shape.fits(line))
-    }
-    cells = _body(body, shape.separator, len(headings), origin)
+    cells = cut(_rows(lines, first, end, shape, origin, notices), shape.separator, len(headings), origin)
     preamble = [_preamble_row(line, shape.separator) for line in lines[:top] if line.strip()]
     return Table(origin, headings or _guessed_headings(cells), cells, preamble, shape.separator)
 
 
-def _whole_rows(text: str) -> list[str]:
-    """The lines, each holding a whole row: a quoted cell's further lines are moved up into its first."""
-    lines = text.split("\n")
-    odd = [number for number, line in enumerate(lines) if line.count('"') % 2] if '"' in text else []
-    for number, closing in zip(odd, [*odd[1:], None], strict=False):
-        before, _, after = lines[number].rpartition('"')
-        if lines[number].count('"') % 2 == 0 or before.rstrip(" ")[-1:] not in ",;\t|":
-            continue
-        if closing is not None and closing - number < 4 and re.match(r'[^"]*"([,;\t|]|$)', lines[closing]):
-            lines[number : closing + 1] = [" ".join(lines[number : closing + 1])] + [""] * (closing - number)
-        else:
-            lines[number] = before + after
-    return lines
+def _rows(
+    lines: list[str], first: int, end: int, shape: _Shape, origin: str, notices: list[str]
+) -> dict[int, str]:
+    """The rows of the body by their line numbers. Files that were pasted together repeat their head."""
+    head = set(lines[:first])
+    filled = {n: line for n, line in enumerate(lines[first:end], first + 1) if line.strip(' \t,;|"')}
+    rows = {
+        n: line for n, line in filled.items() if line not in head and (line[0] != "#" or shape.fits(line))
+    }
+    previous = ""
+    for number, line in filled.items() if len(rows) < len(filled) else ():
+        # Only a line with a date, such as that of the export, may differ from one head to the next.
+        if line in head and previous and not shape.fits(previous) and not _DATED.search(previous):
+            raise second_table(origin, number)
+        previous = "" if line in head else line
+    if comments := [number for number, line in filled.items() if number not in rows and line not in head]:
+        notices.append(
+            f"{origin}: passed over {counted(len(comments), 'comment')} among the rows, "
+            f"from line {comments[0]}: {tidy(filled[comments[0]])[:80]!r}."
+        )
+    return rows
 
 
-def split_cells(line: str, separator: str) -> list[str]:
-    """The tidy cells of one line."""
-    line = line[:100_000].replace("\t", " ").strip() if separator == SPACES else line[:100_000]
-    return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+def second_table(origin: str, line: int) -> DataError:
+    """The error for headings among the rows, below which the columns or the site may be others."""
+    return DataError(
+        f"{origin} has a second table at line {line}, perhaps of another site or with other columns. "
+        "Save each table as a file of its own."
+    )
 
 
-def _shape(lines: list[str], dated: bool) -> _Shape | None:
+def _shape(lines: list[str], dated: bool, separator: str | None) -> _Shape | None:
     """The shape of most rows in a sample from the whole text, or None if none holds a number."""
     sample = [line for line in lines[:: len(lines) // 400 + 1] if re.search(r"\d", line) and line[:2] != "# "]
     sample = sample[:: len(sample) // 30 + 1] + sample[-3:]
 
-    separator = _separator(sample, lines[:100])
+    separator = separator or _separator(sample, lines[:100])
     rows = [row for line in sample if len(row := split_cells(line, separator)) > 1]
     rows = [row for row in rows if not _is_labelled(row)] or rows
     dates, numbers = (
@@ -184,19 +200,25 @@ def _may_head(line: str, shape: _Shape) -> bool:
     return wide and not shape.fits(line) and not any(map(is_date, row))
 
 
-def _header(lines: list[str], first: int, shape: _Shape, clue: str) -> tuple[int, list[str], int]:
-    """The line of the headings, the headings with their units, and the first line of the body."""
-    above = [number for number in range(first) if lines[number].strip(" \t,;|")][-6:]
+def _header(
+    lines: list[str], first: int, shape: _Shape, clue: str, line: int | None
+) -> tuple[int, list[str], int]:
+    """The place of the headings, the headings with their units, and the place of the first row.
+
+    The option header_line gives the `line`, counted from 1, and 0 for a table with no headings.
+    """
+    above = [number for number in range((line or 1) - 1, first) if lines[number].strip(" \t,;|")]
+    above = above if line else above[-6:]
     rows = {number: split_cells(lines[number].lstrip("#%/ "), shape.separator) for number in above}
-    if (top := _heading_line(lines, rows, shape, clue)) is None:
+    top = _heading_line(lines, rows, shape, clue) if line is None else next(iter(above[:line]), None)
+    if top is None:
         return first, [], first
-    if not _has_clue(rows[top], clue) and any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in rows[top]):
+    if not (line or _has_clue(rows[top], clue)) and any(re.fullmatch(r"-?\d+[.,]\d+", c) for c in rows[top]):
         return top, [], top  # a faulty first row, in a table with no headings
     headings = _headings(lines[top], split_cells(lines[first], shape.separator), shape, clue)
     for number in above[above.index(top) + 1 :]:
-        if (any(map(is_number, rows[number])) or shape.is_bare_name(rows[number])) and lines[number][
-            0
-        ] != "#":
+        like_a_row = any(map(is_number, rows[number])) or shape.is_bare_name(rows[number])
+        if like_a_row and not lines[number].startswith("#"):
             return top, headings, number  # a faulty row, not a second line of headings
         headings = with_units(headings, rows[number])
     return top, headings, first
@@ -240,36 +262,6 @@ def with_units(headings: Sequence[str], row: list[str]) -> list[str]:
         f"{heading} ({cell.strip('()[]')})" if known_unit(cell) or re.search("UTC|GMT", cell) else heading
         for heading, cell in zip(headings, cells, strict=False)
     ]
-
-
-def _body(body: dict[int, str], separator: str, width: int, origin: str) -> pd.DataFrame:
-    counts = (
-        len(line.split()) if separator == SPACES else line.count(separator) + 1 for line in body.values()
-    )
-    most = max([width, *counts])
-    try:
-        cells = pd.read_csv(
-            io.StringIO("\n".join(body.values())),
-            sep=r"\s+" if separator == SPACES else separator,
-            names=range(most),
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-        ).set_axis(list(body))
-    except ValueError:
-        raise DataError(
-            f'{origin}: the quotation marks (") do not pair up. Save the file again as CSV.'
-        ) from None
-    if not width:  # there are no headings
-        width = max((place + 1 for place in range(most) if cells[place].str.strip().any()), default=1)
-    for place in range(width, most):
-        if len(extra := cells.index[cells[place].str.strip() != ""]):
-            raise DataError(
-                f"{origin}, line {extra[0]}: {body[extra[0]][:60]!r} has more cells than there are headings "
-                f"({width}). Give each column a heading, and put quotes around cells that hold the separator."
-            )
-    return cells.iloc[:, :width]
 
 
 def _guessed_headings(cells: pd.DataFrame) -> list[str]:

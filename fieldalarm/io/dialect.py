@@ -16,6 +16,8 @@ class Dialect(Value, Options):
     """The headings of some files, and the options of `read` that they were given or were found to need."""
 
     headings: tuple[str, ...] = ()
+    #: The heading of the column that says which variable a row holds.
+    variable_column: str | None = None
 
     @property
     def options(self) -> dict[str, Any]:

@@ -13,25 +13,46 @@ from fieldalarm.io.options import Options, items_of
 from fieldalarm.io.series import as_written, counted, default_fill
 
 #: Words that mark a reading as bad, in a table's flag column or in CF's `flag_meanings`.
-BAD_WORDS = (
-    r"(?<!not.)(?<![a-z])(bad|fail(ed|ure)?|suspect|suspicious|missing|in-?valid|not.valid|doubtful|spike"
+_FAULT = (
+    r"(bad|fail(ed|ure)?|suspect|suspicious|missing|in-?valid|not.valid|doubtful|douteuse|spike"
     r"|wrong|questionable|erroneous|error|rejected|faulty?|improbable|out.of.range|outside.valid"
-    r"|non.?functional|do.not.use|maintenance|calibration)(?![a-z])"
+    r"|non.?functional|do.not.use|maintenance|calibration)"
 )
+#: Phrases with such a word that mean the opposite, and phrases with none that mark a reading as bad.
+_CLEARED = (
+    rf"(?<![a-z])(no|not|non|without).{_FAULT}|{_FAULT}s?.free|(?<!not.)(?<![a-z])(pass(ed)?|ok)(?![a-z])"
+)
+_DENIED = r"(?<![a-z])(not?.(good|ok|pass)|(?<!not.)(?<!no.)fail(ed|ure)?(?![a-z]))"
 #: The codes for doubtful, bad and missing on which OceanSITES, SeaDataNet and QARTOD agree.
 BAD_CODES = (3, 4, 9)
 
 
-def bad_flags(flags: Iterable[str], heading: str, layout: Layout, options: Options) -> list[str]:
+def means_bad(flag: str) -> bool:
+    """Whether a flag's words mark a reading as bad.
+
+    >>> [means_bad(flag) for flag in ("spike", "failed_spike_test", "passed_spike_test", "no_error")]
+    [True, True, False, False]
+    """
+    flag = flag.casefold()
+    faulty = re.search(rf"(?<![a-z]){_FAULT}(?![a-z])", flag) and not re.search(_CLEARED, flag)
+    return bool(faulty or re.search(_DENIED, flag))
+
+
+def is_listed(flag: str, good_flags: str | None) -> bool:
+    """Whether the option `good_flags` lists a flag, or its first part, as in "V ugm-3" and "A:e"."""
+    return bool(items_of(good_flags) & {flag.casefold(), re.split("[ :,]", flag.casefold())[0]})
+
+
+def bad_flags(flags: Iterable[str], heading: str, layout: Layout, good_flags: str | None) -> list[str]:
     """Those of the `flags` in a table's column that mark a reading as bad. `heading` is the column's key."""
     present = [flag for flag in flags if flag]
-    if good := items_of(options.good_flags):
-        return [flag for flag in present if not good & {flag.casefold(), flag.casefold().split()[0]}]
+    if good_flags:
+        return [flag for flag in present if not is_listed(flag, good_flags)]
     if stated := layout.bad_flags(heading):
         return [flag for flag in present if re.fullmatch(stated, flag, re.I)]
     codes = "|".join(map(str, BAD_CODES)) if re.search("qc|flag", heading) else "(?!)"
     codes = r"-\d+|0|false|no?|f" if re.search("(?<!in)valid", heading) else codes
-    return [flag for flag in present if re.search(rf"{BAD_WORDS}|^({codes})$", flag, re.I)]
+    return [flag for flag in present if means_bad(flag) or re.fullmatch(codes, flag, re.I)]
 
 
 def flag_names(dataset: xr.Dataset, array: xr.DataArray) -> list[str]:
@@ -99,7 +120,7 @@ def _flagged(flag: xr.DataArray, good_flags: str | None) -> xr.DataArray:
             tidy(code) for code, meaning in zip(values.tolist(), meanings, strict=False) if meaning in good
         }
         return flag.isin([code for code in np.unique(flag).tolist() if tidy(code).casefold() not in good])
-    bad = [place for place, meaning in enumerate(meanings) if re.search(BAD_WORDS, meaning)]
+    bad = [place for place, meaning in enumerate(meanings) if means_bad(meaning)]
     if meanings and len(masks) == len(meanings):
         bits = flag.fillna(0).astype(np.int64)
         found = xr.zeros_like(flag, dtype=bool)

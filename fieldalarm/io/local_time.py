@@ -9,19 +9,16 @@ import numpy as np
 
 from fieldalarm.core.errors import DataError
 from fieldalarm.io.layouts import Layout, reach_notice
+from fieldalarm.io.names import is_blank
+from fieldalarm.io.remarks import ZONE, ZONE_NAME, stated_zones
 from fieldalarm.io.series import DAY, counted, rest_of_day, usual_step
 from fieldalarm.io.table import Table
 from fieldalarm.io.time_columns import Stamps
-from fieldalarm.io.time_zones import ABBREVIATIONS, find_zone, fixed_zone, to_utc
-
-#: Matches the key of a heading or a label that introduces a time zone.
-ZONE = "tz|tzcd|timezone(hours)?|utcoffset"
+from fieldalarm.io.time_zones import ABBREVIATIONS, find_zone, overruled, to_utc, zone_meant
 
 _ABBREVIATION = "[A-Z]{3,5}"
-_UTC = r"(?:UTC|GMT)(?: ?[-+] ?\d[\d:.]*)?"
-_IN_HEADING = re.compile(
-    rf"(?i:{_UTC})|\b[A-Z][a-z]+/[A-Z]\w+|(?<![A-Za-z])(?:{'|'.join(ABBREVIATIONS)})(?![A-Za-z])|[-+]\d\d:\d\d"
-)
+#: People write these for the region's clock, summer time included.
+_REGIONS = ("CET", "EET", "WET", "MEZ")
 
 
 @dataclass(frozen=True)
@@ -42,10 +39,11 @@ class Clock:
         skipped = np.zeros(len(rows), bool)
         if local.any():
             time[local], skipped[local] = to_utc(wall[local], self.zone)
+        rest = DAY if self.stamps.dates_only else rest_of_day(wall)
+        if reach := self.layout.daily_reach if rest else 0:
+            self.notices.append(reach_notice(self.table.origin, reach))
         if self.stamps.dates_only:  # a daily mean keeps its date, and is known when the local day ends
-            if reach := self.layout.daily_reach:
-                self.notices.append(reach_notice(self.table.origin, reach))
-            return wall, DAY + reach + float(max((time - wall)[~np.isnat(time)].astype(int), default=0))
+            return wall, rest + reach + float(max((time - wall)[~np.isnat(time)].astype(int), default=0))
         if (skipped & filled).any():
             raise self.table.error(
                 np.isin(np.arange(len(self.table.cells)), rows[skipped & filled]),
@@ -60,67 +58,76 @@ class Clock:
             )
         if edge := self.stamps.edge or self.layout.edge:
             return time, float(np.nan_to_num(usual_step(wall))) if edge == "start" else 0.0
-        return time, rest_of_day(wall)
+        return time, rest + reach
 
     @property
     def zone_used(self) -> str | None:
-        """The name of `zone`, if any stamp needed it."""
-        return None if np.isfinite(self._offsets).all() else str(self.zone)
+        """The name of `zone` if any stamp needed it, and else the user's."""
+        return self.timezone if np.isfinite(self._offsets).all() else str(self.zone)
+
+    @cached_property
+    def _asked(self) -> datetime.tzinfo | None:
+        return find_zone(self.timezone) if self.timezone else None
 
     @cached_property
     def _headings(self) -> str:
         return " ".join(self.table.headings[column] for column in self.stamps.columns)
 
+    def _seconds(self, name: str) -> float:
+        """The offset that a name stands for: infinite for an abbreviation that is not understood."""
+        if zone := zone_meant(self.layout.zones.get(name.upper(), name), self._asked):
+            return zone.utcoffset(None).total_seconds()
+        return np.inf if re.fullmatch(_ABBREVIATION, name) else np.nan
+
     @cached_property
     def _offsets(self) -> np.ndarray:
         """Each row's offset from UTC, in its stamp or in a column of zones."""
-        offset, column = self.stamps.offset, self.table.column(ZONE)
-        if column is not None and not _IN_HEADING.search(self._headings):
-            names = self.table.texts(column)
-            zones = [fixed_zone(name) for name in names.cat.categories]
-            seconds = np.array([zone.utcoffset(None).total_seconds() if zone else np.nan for zone in zones])
-            seconds[np.isnan(seconds) & names.cat.categories.str.fullmatch(_ABBREVIATION)] = np.inf
+        table, offset, column = self.table, self.stamps.offset.copy(), self.table.column(ZONE)
+        if (named := np.isinf(offset)).any():
+            names = table.texts(self.stamps.columns[-1])[named].str.extract(r"([A-Za-z]*)\W*$")[0].str.upper()
+            offset[named] = names.map({name: self._seconds(name) for name in names.unique()}).fillna(np.inf)
+        if column is not None and not ZONE_NAME.search(self._headings):
+            names = table.texts(column)
+            seconds = np.array([self._seconds(name) for name in names.cat.categories])
             offset = np.where(np.isnan(offset), seconds[names.cat.codes], offset)
         if np.isinf(offset).any() and not self.timezone:
             problem = "has a time zone that is not known, or has several meanings. Set the option timezone."
-            raise self.table.error(
-                np.isinf(offset), [*self.stamps.columns, *self.table.columns(ZONE)], problem
-            )
+            raise table.error(np.isinf(offset), [*self.stamps.columns, *table.columns(ZONE)], problem)
+        if self.timezone and np.isfinite(offset).all() and not named.any():
+            self.notices.append(overruled(table.origin, "that of each row"))
         return offset
 
     @cached_property
     def zone(self) -> datetime.tzinfo:
         """The zone of the stamps that have no offset: the file's own, or else the user's."""
-        table = self.table
-        asked = find_zone(self.timezone) if self.timezone else None
-        remarks = [
-            " ".join(row) for row in table.preamble if not re.search("local|lst", self._headings, re.I)
-        ]
-        undated = [
-            remark for remark in remarks if not re.search(r"(?i)(?<![-+])\d\d[:/.-]\d\d|\d{4}|local", remark)
-        ]
-        stated = [
-            *_IN_HEADING.findall(self._headings),
-            *(names[0] for column in table.columns(ZONE) if len(names := table.sample(column)) == 1),
-            table.fact(ZONE),
-            *re.findall(rf"\b{_UTC}", " ".join(undated)),
-            self.layout.timezone,
-        ]
-        for name in filter(None, stated):
-            vague = asked and ABBREVIATIONS.get(name.upper())  # "CET" may or may not follow summer time
-            if not vague and (zone := fixed_zone(self.layout.zones.get(name, name)) or find_zone(name)):
+        origin, asked = self.table.origin, self._asked
+        stated = [*stated_zones(self.table, self._headings), self.layout.timezone]
+        stated = [name for name in stated if not is_blank(name)]
+        for name in (self.layout.zones.get(name, name) for name in stated):
+            zone = zone_meant(name, asked) or find_zone(name)
+            foreign = ABBREVIATIONS.get(name.upper()) and not _is_used_in(name, asked)
+            if zone and not (asked and (foreign or name.upper() in _REGIONS)):
                 if asked and asked != zone:
+                    self.notices.append(overruled(origin, name if name == str(zone) else f"{name} ({zone})"))
+                elif name.upper() in _REGIONS:
                     self.notices.append(
-                        f"{table.origin}: the stated time zone, {name}, was used, not the option."
+                        f"{origin}: {name} was read as {zone} all year. If the clock follows summer time, "
+                        "set the option timezone to the place."
                     )
                 return zone
-        if not asked and (unknown := [name for name in stated if re.fullmatch(_ABBREVIATION, name)]):
+        if asked and stated:
+            self.notices.append(f"{origin}: the stated time zone, {stated[0]}, was taken to mean {asked}.")
+        elif stated and not (self.stamps.dates_only and re.search("local|LST", stated[0], re.I)):
             raise DataError(
-                f"{table.origin}: the time zone {unknown[0]} is not known, or has several meanings. "
-                "Set the option timezone."
+                f"{origin}: the time zone {stated[0][:40]} is not known, or has several meanings. "
+                "Set the option timezone to the place, such as America/Chicago."
             )
-        if not asked:
+        elif not asked:
             self.notices.append(
-                f"{table.origin}: no time zone is stated, so UTC is assumed. If not, set the option timezone."
+                f"{origin}: no time zone is stated, so UTC is assumed. If not, set the option timezone."
             )
         return asked or datetime.UTC
+
+
+def _is_used_in(abbreviation: str, place: datetime.tzinfo | None) -> bool:
+    return any(datetime.datetime(2024, m, 15, tzinfo=place).tzname() == abbreviation.upper() for m in (1, 7))

@@ -1,5 +1,6 @@
 """Joining the readings of many sources into one record."""
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import replace
 
@@ -10,25 +11,40 @@ import xarray as xr
 from fieldalarm.core.errors import DataError
 from fieldalarm.io import units
 from fieldalarm.io.dialect import common_dialect
-from fieldalarm.io.names import ANY_VALUE, quantity, site_key, tidy
+from fieldalarm.io.duplicates import joined
+from fieldalarm.io.names import ANY_VALUE, WATER_LEVEL, is_specific, key, quantity, site_key, tidy
 from fieldalarm.io.options import Options
 from fieldalarm.io.series import Readings, counted
 
 #: The most stamps times sites in a record: 4 GB of values.
 MOST_CELLS = 500_000_000
 
+#: The families of units that the quantities of alarms can be in.
+_FAMILIES = {
+    WATER_LEVEL: {"length"},
+    "discharge": {"discharge"},
+    **{pollutant: {"density", "fraction"} for pollutant in ("pm25", "pm10", "no2", "o3", "so2", "co")},
+}
+
 
 def assemble(
     parts: list[Readings], positions: pd.DataFrame | None, options: Options, notices: list[str]
 ) -> xr.DataArray:
     """The record on (time, site) that holds all the `parts`."""
+    if options.variable:
+        _check_variable(parts, options.variable, notices)
+    if positions is not None:
+        parts = _as_listed(parts, positions.index, notices)
     variable = options.variable or _common_variable(parts)
     dialect = common_dialect([part.dialect for part in parts])
     parts, unit = _in_one_unit(parts, options.units, notices)
+    _check_unit(parts, variable, unit, notices)
     by_name = defaultdict(list)
     for part in parts:
         by_name[site_key(part.site)].append(part)
-    sites = [_joined(group, options.duplicates, notices) for group in by_name.values()]
+    for group in by_name.values() if units.family(unit) in ("length", "") else ():
+        _check_datums(group, notices)
+    sites = [joined(group, options.duplicates, notices) for group in by_name.values()]
     if positions is not None and "lon" in positions:
         sites = [_positioned(site, positions, notices) for site in sites]
     notices += [f"{site.site} has no valid readings." for site in sites if np.isnan(site.values).all()]
@@ -96,6 +112,10 @@ def _in_one_unit(parts: list[Readings], asked: str | None, notices: list[str]) -
             f"to {unit}. Set the option units to the one to keep: {' or '.join(stated)}."
         )
     converted = []
+    if asked and asked != unit and asked not in stated:
+        notices.append(
+            f"{filled[0].origin}: the stated unit, {filled[0].units}, was used, not the option units."
+        )
     for part in parts:
         valid = np.count_nonzero(~np.isnan(part.values))
         if part.units and units.family(part.units) != units.family(unit):
@@ -113,40 +133,67 @@ def _in_one_unit(parts: list[Readings], asked: str | None, notices: list[str]) -
     return converted, unit
 
 
-def _joined(parts: list[Readings], duplicates: str | None, notices: list[str]) -> Readings:
-    """One site's readings with each stamp once."""
-    time = np.concatenate([part.time for part in parts])
-    values = np.concatenate([part.values for part in parts])
-    site = next((part for part in parts if np.isfinite(part.lon + part.lat)), parts[0])
-    if not (time[1:] > time[:-1]).all() and pd.Index(time).has_duplicates:
-        by_time = pd.Series(values).groupby(time)
-        clash = by_time.max() > by_time.min()
-        if clash.any():
-            if duplicates is None:
-                raise _conflict(parts, clash.idxmax().to_datetime64())
-            notices.append(
-                f"{site.site} has differing readings at {counted(clash.sum(), 'time')}, "
-                f"settled by the rule {duplicates!r}."
-            )
-        kept = by_time.first().mask(clash) if duplicates == "drop" else by_time.agg(duplicates or "first")
-        time, values = kept.index.to_numpy("M8[s]"), kept.to_numpy()
-    known_after = max(part.known_after for part in parts)
-    name = max(parts, key=lambda part: len(part.time)).site  # the commonest spelling
-    return replace(site, site=name, time=time, values=values, lines=None, known_after=known_after)
+def _check_variable(parts: list[Readings], wanted: str, notices: list[str]) -> None:
+    """Say which readings were taken to be the `wanted` variable, and refuse them if their unit denies it."""
+    for part in parts:
+        if not part.variable or quantity(part.variable) == ANY_VALUE:
+            family = units.family(units.spell(part.units))
+            fitting = _FAMILIES.get(quantity(wanted) or "")
+            if fitting and family in set().union(*_FAMILIES.values()) - fitting:
+                raise DataError(
+                    f"{part.origin} has readings in {part.units}, which cannot be {wanted}. Correct the option "
+                    "variable, or leave the file out."
+                )
+            if key(part.variable) != key(wanted):
+                notices.append(
+                    f"{part.origin}: no variable is named, so the readings were taken for {wanted}."
+                )
 
 
-def _conflict(parts: list[Readings], moment: np.datetime64) -> DataError:
-    places = {
-        part.values[row]: part.place(int(row))
-        for part in parts
-        for row in np.flatnonzero((part.time == moment) & ~np.isnan(part.values))
+def _check_unit(parts: list[Readings], variable: str, unit: str, notices: list[str]) -> None:
+    """Point out files with no unit, and water levels that are not in a known unit of length."""
+    level = quantity(variable) == WATER_LEVEL
+    if not unit:
+        subjects = [part.origin for part in parts if level or "format" in part.used]
+        notices += [
+            f"{origin}: no unit is stated. Set the option units, as to m or ug/m3." for origin in subjects
+        ]
+    elif level and unit != "m":
+        notices.append(
+            f"{parts[0].origin}: {unit[:30]!r} is no known unit of length, so nothing was converted."
+        )
+
+
+def _check_datums(parts: list[Readings], notices: list[str]) -> None:
+    """Point out a site whose heights count from several datums."""
+    datums = {key(datum): f"{datum} ({part.origin})" for part in parts for datum in part.datums}
+    if len(datums) > 1:
+        notices.append(
+            f"{parts[0].site} changes its datum, among {' and '.join(list(datums.values())[:4])}. The readings "
+            "were left as they are. Bring them to one datum, or read only one period."
+        )
+
+
+def _as_listed(parts: list[Readings], listed: pd.Index, notices: list[str]) -> list[Readings]:
+    """Give a site that is named after its file, such as Harbour_wl, the one listed name that is a part of that."""
+
+    def words(name: str) -> str:
+        return " " + " ".join(map(key, re.split(r"[\W_]+", name))) + " "
+
+    known, found = set(listed.map(site_key)), {}
+    for site in {part.site for part in parts if part.after_file and site_key(part.site) not in known}:
+        names = sorted((name for name in listed if key(name) and words(name) in words(site)), key=len)
+        if names and all(words(name) in words(names[-1]) for name in names):
+            found[site] = names[-1], words(site).replace(words(names[-1]), " ", 1).split()
+    others = {site_key(part.site) for part in parts if part.site not in found}
+    rivals = Counter(name for name, _ in found.values())
+    renamed = {  # Harbour_north and Harbour_south are not both Harbour
+        site: name
+        for site, (name, rest) in found.items()
+        if (rivals[name] == 1 and site_key(name) not in others) or all(map(is_specific, rest))
     }
-    both = " and ".join(f"{value:.10g} ({place})" for value, place in list(places.items())[:2])
-    return DataError(
-        f"{parts[0].site} has conflicting duplicates at {moment.astype('M8[s]')} UTC: {both}. Set the option "
-        "duplicates to first, last, mean or drop. If the clock went back from summer time, set the option "
-        "timezone instead; if these are different sites, set the option site_column or variable."
-    )
+    notices += [f"{site} was taken for {name} in the site list." for site, name in sorted(renamed.items())]
+    return [replace(part, site=renamed.get(part.site, part.site)) for part in parts]
 
 
 def _positioned(site: Readings, positions: pd.DataFrame, notices: list[str]) -> Readings:

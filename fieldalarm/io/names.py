@@ -21,7 +21,7 @@ _QUANTITIES = {
     "|result|data|(raw)?conc(entration)?|(mess)?wert|valeur|valor|valore|(numerieke|meet)?waarde|varde",
     WATER_LEVEL: "(observed|measured|relative)?(sea|water|tide|tidal|river|ga?u?ge)?(level|height|stage)"
     r"|slev|wl|ssh|zos|aslv\w*|(sea|water)surface(height|elevation)\w*|wasserstand|pegel(stand)?"
-    "|water(stand|hoogte)|niveau|hauteur|nivel|livello|vattenstand|vannstand|vandstand",
+    "|water(stand|hoogte)|niveau|hauteur|nivel|livello|(havs)?vattenstand|vannstand|vandstand",
     "pm25": _DAILY.format(r"pm2p?5(particulatematter\w*|localconditions)?"),
     "pm10": _DAILY.format(r"pm10(particulatematter\w*|total010umstp)?"),
     "pm1": "pm1",
@@ -37,7 +37,8 @@ _QUANTITIES = {
     "wind speed": "ws|wspd|wspm|windspeed",
     WIND_DIRECTION: "wd|wdir|winddir(ection)?",
     "rain": "rain(fall)?|precip(itation)?",
-    "discharge": "discharge|(stream)?flow",
+    "discharge": "discharge|(stream)?flow|abfluss|durchfluss|vattenforing",
+    "air quality index": "aqi",
     "tide": r"tide|predict(ed|ion)\w*|astronomical\w*",
     "surge": "surge|residual",
 }
@@ -82,12 +83,12 @@ def site_key(name: str) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
-    """What is left of a name without case, accents, punctuation or a remark in brackets.
+    """What is left of a name without case, accents, punctuation, a remark in brackets or a translation.
 
-    >>> key(" PM2.5 (µg/m³)"), key("Värde")
-    ('pm25', 'varde')
+    >>> key(" PM2.5 (µg/m³)"), key("Värde"), key("City//Ville")
+    ('pm25', 'varde', 'city')
     """
-    name = re.sub(r"(?<=\S)\s*[(\[].*[)\]]|</?sub>", "", name)
+    name = re.sub(r"(?<=\S)\s*[(\[].*[)\]]|</?sub>|(?<=\w)//.*", "", name)
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
@@ -100,6 +101,11 @@ def quantity(name: str) -> str | None:
     """
     short = key(name)
     return next((known for known, pattern in _QUANTITIES.items() if re.fullmatch(pattern, short)), None)
+
+
+def is_specific(name: str) -> bool:
+    """Whether a name is that of a well-known quantity, and not only a word such as "value"."""
+    return quantity(name) not in (None, ANY_VALUE)
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:

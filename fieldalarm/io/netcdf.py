@@ -1,8 +1,10 @@
 """Readings from CF NetCDF files and xarray objects: stations in any of CF's layouts, and grids."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,32 +12,46 @@ import pandas as pd
 import xarray as xr
 
 from fieldalarm.core.errors import DataError, FieldAlarmError
-from fieldalarm.io.coordinates import LAT, LON, SITE_ATTRIBUTES, find_clock, find_labels, numbered, unragged
+from fieldalarm.io.coordinates import (
+    LAT,
+    LON,
+    SITE_ATTRIBUTES,
+    find_clock,
+    find_labels,
+    find_zone_of,
+    numbered,
+    unragged,
+)
 from fieldalarm.io.dialect import Dialect
 from fieldalarm.io.flags import flag_names, screened
 from fieldalarm.io.grids import find_cells, sampled
 from fieldalarm.io.layouts import UHSLC_DAILY_REACH, reach_notice
-from fieldalarm.io.names import WATER_LEVEL, choose_variable, matching, tidy
+from fieldalarm.io.names import WATER_LEVEL, choose_variable, key, matching, tidy
 from fieldalarm.io.options import Options
+from fieldalarm.io.remarks import DATUM
 from fieldalarm.io.series import Readings, as_written, rest_of_day
-from fieldalarm.io.text import read_bytes
-from fieldalarm.io.time_zones import find_zone, to_utc
+from fieldalarm.io.time_zones import to_utc
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, TypeError, AttributeError, LookupError, OverflowError)
 
 
 def read_netcdf(
-    path: Path, sites: pd.DataFrame | None, options: Options, notices: list[str]
+    file: Path | bytes,
+    origin: str,
+    name: str,
+    sites: pd.DataFrame | None,
+    options: Options,
+    notices: list[str],
 ) -> list[Readings]:
-    """The readings in a NetCDF file."""
+    """The readings in a NetCDF file, or in its bytes."""
     import netCDF4  # slow to import, and tables do not need it
 
-    memory = read_bytes(path) if path.suffix.lower() == ".gz" else None
-    with explained(str(path)), netCDF4.Dataset(path, memory=memory) as file:
-        store = xr.backends.NetCDF4DataStore(file)
+    path, memory = (file, None) if isinstance(file, Path) else ("unpacked.nc", file)
+    with explained(origin), netCDF4.Dataset(path, memory=memory) as opened:
+        store = xr.backends.NetCDF4DataStore(opened)
         dataset = xr.open_dataset(store, decode_times=False, decode_timedelta=False)
-        return read_dataset(dataset, str(path), path.stem, sites, options, notices)
+        return read_dataset(dataset, origin, name, sites, options, notices)
 
 
 @contextlib.contextmanager
@@ -78,9 +94,14 @@ def read_dataset(
         labels = xr.DataArray(sites.index.to_numpy(object), dims="site")
         lon = lat = None
     values = screened(data, flags, origin, options, notices)
+    stated = next(filter(None, (tidy(dataset.attrs.get(label, "")) for label in SITE_ATTRIBUTES)), "")
+    after_file = labels is None and not stated
     if labels is None:
-        name = next(filter(None, (tidy(dataset.attrs.get(label, "")) for label in SITE_ATTRIBUTES)), name)
-        labels = numbered(values, clock, lon, name)
+        labels = numbered(values, clock, lon, name := stated or name)
+    uses = {"good_flags": flags, "time_column": key(str(clock.name)) == key(options.time_column or "")}
+    used = frozenset(
+        option for option, use in (uses | {"site_column": labels.name == options.site_column}).items() if use
+    )
     values = _one_level(values, {*clock.dims, *labels.dims}, origin)
 
     def flat(array: xr.Variable) -> np.ndarray:
@@ -90,9 +111,14 @@ def read_dataset(
     time = flat(clock.variable).astype("M8[s]")
     numbers = values.values.ravel()
     station = np.where(np.isnat(time), -1, flat(xr.Variable(labels.dims, codes.reshape(labels.shape))))
-    zone = find_zone(options.timezone) if options.timezone and not clock.attrs.get("units") else None
+    zone = find_zone_of(clock, options.timezone, origin, notices)
     entries, rows = (pd.Series(array).groupby(array).indices for array in (codes, station))
     parts, dialect = [], Dialect(**vars(options))
+    datums = tuple(
+        tidy(value)
+        for label, value in data.attrs.items()
+        if re.fullmatch(f"(sealevel)?({DATUM})", key(label))
+    )
     for code, site in enumerate(names):
         here = rows.get(code, np.array([], int))
         members = entries[code]
@@ -106,6 +132,7 @@ def read_dataset(
         named = origin, site or name, str(data.name or ""), tidy(data.attrs.get("units", ""))
         east, north = (_per_site(axis, labels, members) for axis in (lon, lat))
         part = Readings(*named, stamps, numbers[here], lon=east, lat=north, known_after=wait, dialect=dialect)
+        part = replace(part, datums=datums, used=used, after_file=after_file)
         parts.append(part.where(~np.isnat(stamps)))
     return parts
 

@@ -12,7 +12,21 @@ from fieldalarm.core.errors import InputError
 from fieldalarm.core.times import Instant
 from fieldalarm.io.time_zones import find_zone
 
-_CHOICES = {"decimal": (".", ","), "duplicates": ("first", "last", "mean", "drop")}
+#: The names that the option `format` takes: kinds of file, formats with a reader, and agencies' tables.
+FORMATS = (
+    *("table", "netcdf", "excel", "parquet"),
+    *("usgs-rdb", "usgs-json", "noaa-json", "zrxp", "toa5", "smhi"),
+    *("noaa-csv", "uhslc", "gesla", "bodc", "dfo", "openaq", "eea", "epa", "uk-air"),
+)
+#: What the option `separator` takes, and the character that each stands for.
+SEPARATORS = {"tab": "\t", "space": " ", **{mark: mark for mark in ",;|\t "}}
+
+_CHOICES = {
+    "decimal": (".", ","),
+    "duplicates": ("first", "last", "mean", "drop"),
+    "format": FORMATS,
+    "separator": tuple(SEPARATORS),
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,14 @@ class Options:
     duplicates: str | None = None
     time_column: str | None = None
     site_column: str | None = None
+    value_column: str | None = None
+    flag_column: str | None = None
+    where: str | None = None
+    date_format: str | None = None
+    separator: str | None = None
+    header_line: int | None = None
+    sheet: str | None = None
+    format: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(Options):
@@ -39,7 +61,10 @@ class Options:
             if name == "dayfirst":
                 if not isinstance(value, bool):
                     raise InputError(f"The option dayfirst must be true or false, not {value!r}.")
-            elif not isinstance(value, str) or not value.strip():
+            elif name == "header_line":
+                if not isinstance(value, int) or isinstance(value, bool) or value < 0:
+                    raise InputError(f"The option header_line must be a line's number, or 0, not {value!r}.")
+            elif not isinstance(value, str) or not (value.strip() or name in _CHOICES):
                 raise InputError(f"The option {name} must be text in quotes, not {value!r}.")
             elif name in _CHOICES and value not in _CHOICES[name]:
                 choices = " or ".join(map(repr, _CHOICES[name]))
@@ -50,6 +75,38 @@ class Options:
                 "or an offset such as 'UTC+8' for a clock without summer time."
             )
         check_encoding(self.encoding)
+        conditions(self.where)
+        if self.date_format:
+            _check_date_format(self.date_format)
+
+
+def _check_date_format(date_format: str) -> None:
+    """Refuse a format in which a date does not come back as it was written."""
+    example = datetime.datetime(2024, 11, 23, tzinfo=datetime.UTC)
+    try:
+        if pd.to_datetime(example.strftime(date_format), format=date_format).date() == example.date():
+            return
+    except (ValueError, re.error):
+        pass
+    raise InputError(
+        f"The option date_format must give the year, the month and the day in the codes of strftime, as "
+        f"'%d/%m/%y %H:%M' does. {date_format!r:.60} does not."
+    )
+
+
+def conditions(where: str | None) -> dict[str, set[str]]:
+    """The columns that the option `where` names, each with the cells that it keeps.
+
+    >>> conditions("POC = 1; Sample Duration = 24 HOUR")
+    {'POC': {'1'}, 'Sample Duration': {'24 HOUR'}}
+    """
+    found: dict[str, set[str]] = {}
+    for condition in where.strip("; ").split(";") if where else []:
+        column, sign, cell = (part.strip() for part in condition.partition("="))
+        if not (column and sign):
+            raise InputError(f"The option where must be like 'POC = 1; Method = 170', not {where!r:.60}.")
+        found.setdefault(column, set()).add(cell)
+    return found
 
 
 def check_encoding(encoding: str | None) -> None:

@@ -4,7 +4,7 @@ import glob
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,25 +12,33 @@ import xarray as xr
 
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.times import Instant
-from fieldalarm.io import netcdf
-from fieldalarm.io.columns import LON
-from fieldalarm.io.delimited import split
+from fieldalarm.io.documents import is_other_json, may_hold_data
 from fieldalarm.io.merging import assemble
-from fieldalarm.io.names import ANY_VALUE, NoReadings
+from fieldalarm.io.names import NoReadings
 from fieldalarm.io.options import Options, period
 from fieldalarm.io.series import Readings, check_years, without_fills
-from fieldalarm.io.sites import is_site_list, read_sites, site_list
-from fieldalarm.io.table import Table
-from fieldalarm.io.table_reader import read_table
-from fieldalarm.io.text import decode, read_bytes
-from fieldalarm.io.time_columns import TIME_HEADING
+from fieldalarm.io.sites import read_sites
+from fieldalarm.io.sources import Data, Source, contents
 
-Data: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
-Source: TypeAlias = str | os.PathLike[str] | Data
-
-#: What often lies beside the data in a folder, and is passed over there.
-_OTHER_FILES = {".md", ".rst", ".pdf", ".html", ".json", ".xml", ".toml", ".yaml", ".yml", ".ini", ".log"}
-_OTHER_FILES |= {".png", ".jpg", ".svg", ".py", ".ipynb", ".r", ".sh", ".doc", ".docx", ".db", ".bak"}
+#: The options that choose what is read, and why one may have no use. That is an error.
+_CHOICES = {
+    "good_flags": "no column of flags was found for the readings. Name it with the option flag_column",
+    "value_column": "the option variable, or the format, chose other readings",
+    "time_column": "the dataset has no times of that name",
+    "site_column": "the dataset has no stations of that name",
+    "sheet": "no file is a workbook",
+    **dict.fromkeys(["flag_column", "where", "date_format"], "no source is a table"),
+    **dict.fromkeys(
+        ["separator", "header_line"], "its format has a fixed layout. Set the option format to table"
+    ),
+    "format": "no source is a file or a table",
+}
+#: The options that settle a doubt, and why one may not have arisen. That is worth a notice.
+_DOUBTS = {
+    "dayfirst": "no date leaves the order of day and month open",
+    "decimal": "no source is a table",
+    "encoding": "no file is text",
+}
 
 
 def read(
@@ -50,8 +58,19 @@ def read(
     duplicates: str | None = None,
     time_column: str | None = None,
     site_column: str | None = None,
+    value_column: str | None = None,
+    flag_column: str | None = None,
+    where: str | None = None,
+    date_format: str | None = None,
+    separator: str | None = None,
+    header_line: int | None = None,
+    sheet: str | None = None,
+    format: str | None = None,
 ) -> xr.DataArray:
-    """Read station records from tables, CF NetCDF files, or pandas and xarray objects.
+    """Read station records from agencies' and loggers' files, tables, workbooks, NetCDF, pandas or xarray.
+
+    A file in a known format is read by that format's definition, and NetCDF by the CF conventions. The layout
+    of any other table is worked out, and refused where it is unclear.
 
     Parameters
     ----------
@@ -79,8 +98,23 @@ def read(
         The quality flags of the readings to keep, separated by commas.
     duplicates
         What to do with different readings for one site and time: "first", "last", "mean" or "drop".
-    time_column, site_column
-        The columns that hold the times and the sites, where they are not recognised.
+    time_column, site_column, value_column, flag_column
+        The columns that hold the times, the sites, the readings and their flags, where they are not
+        recognised. Each may list several, separated by commas.
+    where
+        The rows to read, as in ``"POC = 1; Method = 170"``.
+    date_format
+        How the dates are written, in the codes of `strftime`, as in ``"%y/%m/%d %H:%M"``.
+    separator
+        What parts the cells: ",", ";", "|", "tab" or "space".
+    header_line
+        The line of the headings, counted from 1, or 0 if there are none.
+    sheet
+        The sheet of a workbook to read. By default, all that hold readings.
+    format
+        What the files must be: "usgs-rdb", "usgs-json", "noaa-json", "noaa-csv", "zrxp", "toa5", "smhi", "eea",
+        "epa", "openaq", "uk-air", "uhslc", "gesla", "bodc", "dfo", "excel", "parquet", "netcdf", or "table"
+        for a table of no agency. By default it is recognised from the content.
 
     Returns
     -------
@@ -89,30 +123,53 @@ def read(
         Each site has `lon`, `lat` and `known_after`, the seconds from a stamp until its reading is
         known. The attribute `units` is "m" for all lengths, and `notices` says, a line each, what was
         assumed and what was set aside. `dialect` is what `fit` keeps about the files for a live feed.
+
+    Raises
+    ------
+    DataError
+        If a file is unclear, or has no use for an option that chooses what to read.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"time": ["31.01.2024 23:00"], "Quay (cm)": [212.5], "Pier (cm)": [198]})
+    >>> record = read(table, timezone="Europe/Berlin")
+    >>> print(record["time"].values[0], record.sel(site="Quay").item(), record.attrs["units"])
+    2024-01-31T22:00:00.000000000 2.125 m
     """
-    given = locals()
-    options = Options(**{name: given[name] for name in vars(Options())})
+    return _read(strict=True, **locals())
+
+
+def read_like(source: Source | Sequence[Source], **options: Any) -> xr.DataArray:
+    """`read` with options that were meant for other readings, such as the gauges' for a covariate.
+
+    An option that has no use here is no error.
+    """
+    return _read(source, strict=False, **options)
+
+
+def _read(
+    source: Source | Sequence[Source],
+    strict: bool,
+    sites: str | os.PathLike[str] | pd.DataFrame | None = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
+    **given: Any,
+) -> xr.DataArray:
+    options = Options(**given)
     first, last = period(start, end)
-    positions = None if sites is None else read_sites(sites, encoding=encoding)
+    positions = None if sites is None else read_sites(sites, encoding=options.encoding)
     beside: list[pd.DataFrame] = []
     notices: list[str] = []
     parts: list[Readings] = []
     barren: list[NoReadings] = []
     spans = []
-    for item in _expand(source):
-        try:
-            found = _read_one(item, positions, options, notices)
-        except NoReadings as error:
-            barren.append(error)
-            continue
-        if isinstance(found, pd.DataFrame):
-            notices.append(
-                f"{item if isinstance(item, Path) else 'A table'} is a site list, with no readings."
-            )
+    for found in (each for item in _expand(source) for each in contents(item, positions, options, notices)):
+        if isinstance(found, NoReadings):
+            barren.append(found)
+        elif isinstance(found, pd.DataFrame):
             beside.append(found)
-            continue
-        for part in found:
-            part = without_fills(part, missing, notices)
+        else:
+            part = without_fills(found, options.missing, notices)
             if len(valid := part.time[~np.isnan(part.values)]):
                 spans += [valid.min(), valid.max()]
             parts.append(part.where((first <= part.time) & (part.time < last)))
@@ -121,6 +178,8 @@ def read(
     if not parts:
         reasons = " ".join(dict.fromkeys(str(error) for error in barren[:1] + barren[-1:]))
         raise DataError(reasons or "There are no readings in the files. Give data files too.")
+    if strict:
+        _check_use(options, parts, notices)
     if not spans:
         raise DataError(f"{parts[0].origin} holds no valid readings. {' '.join(notices[-3:])}".strip())
     if all(np.isnan(part.values).all() for part in parts):
@@ -162,42 +221,26 @@ def data_files(path: Path) -> list[Path]:
         base = next((folder for folder in Path(name).parents if os.path.isdir(folder)), Path())  # noqa: PTH112
         pattern = str(Path(glob.escape(str(base)), Path(name).relative_to(base)))
     matches = [Path(match) for match in sorted(glob.glob(pattern, recursive=True))]  # noqa: PTH207
-    files = [
-        match
-        for match in matches
-        if match.is_file()
-        and not match.name.lower().startswith(("~$", "readme", "licen"))
-        and match.suffix.lower() not in _OTHER_FILES
-    ]
+    files = [match for match in matches if match.is_file() and may_hold_data(match.name)]
+    files = [file for file in files if name.lower().endswith(".json") or not is_other_json(file)]
     if not files:
         raise DataError(f"No data file was found at {path}. Check its name and folder.")
     return files
 
 
-def _read_one(
-    item: Path | Data, sites: pd.DataFrame | None, options: Options, notices: list[str]
-) -> list[Readings] | pd.DataFrame:
-    """The readings in a file or an object, or the site list that it turns out to be."""
-    if isinstance(item, xr.DataArray):
-        item = item.to_dataset(name=ANY_VALUE if item.name is None or item.name in item.coords else item.name)
-    if isinstance(item, xr.Dataset) and _is_plain_table(item):
-        item = item.to_dataframe()
-    if isinstance(item, xr.Dataset):
-        with netcdf.explained("The dataset"):
-            return netcdf.read_dataset(item, "The dataset", "site", sites, options, notices)
-    if not isinstance(item, Path):
-        return read_table(Table.from_pandas(item), "site", options, notices)
-    if read_bytes(item, 8).startswith(netcdf.SIGNATURES):
-        return netcdf.read_netcdf(item, sites, options, notices)
-    text = decode(read_bytes(item), str(item), options.encoding, notices)
-    table = split(text, str(item), f"{TIME_HEADING}|{LON}", notices)
-    if is_site_list(table):
-        return site_list(table, options)
-    return read_table(table, Path(item.name.removesuffix(".gz")).stem, options, notices)
-
-
-def _is_plain_table(dataset: xr.Dataset) -> bool:
-    """Whether a dataset is only columns along an index of dates, with nothing for CF to add."""
-    described = dataset.attrs or any(array.attrs or array.encoding for array in dataset.variables.values())
-    dated = [isinstance(index, pd.DatetimeIndex) for index in dataset.indexes.values()] == [True]
-    return dated and len(dataset.dims) == len(dataset.coords) == 1 and not described
+def _check_use(options: Options, parts: list[Readings], notices: list[str]) -> None:
+    """Refuse or mention each option that was given and had no use."""
+    for option, reason in (_CHOICES | _DOUBTS).items():
+        unused = [part.origin for part in parts if option not in part.used]
+        if getattr(options, option) is None or not unused:
+            continue
+        if len(unused) < len(parts):
+            notices += [
+                f"{origin}: the option {option} did not apply." for origin in unused if option in _CHOICES
+            ]
+        elif option in _CHOICES:
+            raise DataError(
+                f"The option {option} has no use in {unused[0]}: {reason}. Or leave {option} out."
+            )
+        else:
+            notices.append(f"The option {option} was not needed: {reason}.")

@@ -14,17 +14,20 @@ import pandas as pd
 
 from fieldalarm.core.errors import DataError
 from fieldalarm.io import columns, date_formats, numbers, time_columns, units
-from fieldalarm.io.delimited import split_cells, with_units
+from fieldalarm.io.cells import split_cells
+from fieldalarm.io.delimited import with_units
 from fieldalarm.io.dialect import Expected
-from fieldalarm.io.flags import bad_flags
-from fieldalarm.io.layouts import Layout, recognise
-from fieldalarm.io.local_time import ZONE, Clock
+from fieldalarm.io.flags import bad_flags, is_listed
+from fieldalarm.io.formats.agencies import recognise
+from fieldalarm.io.layouts import Layout
+from fieldalarm.io.local_time import Clock
 from fieldalarm.io.names import ANY_VALUE, choose_variable, key, matching, quantity, site_key, tidy
-from fieldalarm.io.options import Options, items_of
+from fieldalarm.io.options import Options, conditions, items_of
+from fieldalarm.io.remarks import UNIT, ZONE
 from fieldalarm.io.series import is_fill
-from fieldalarm.io.stamp import read_stamp
-from fieldalarm.io.table import Table
-from fieldalarm.io.time_zones import fixed_zone
+from fieldalarm.io.stamp import in_iso_form, read_stamp
+from fieldalarm.io.table import Table, cell_key
+from fieldalarm.io.time_zones import find_zone, zone_meant
 
 _NO_HEADER: tuple[str, ...] = ("time", "site", "value", "units")
 
@@ -63,6 +66,7 @@ class _Plan(NamedTuple):
     zone_column: int | None
     values: dict[int, str]  # for each column of readings, its site, or what follows the site of a long row
     helpers: dict[int, tuple[list[int], list[int]]]  # and its columns of flags and of units
+    kept: dict[int, set[str]]  # the cells that the option where asks for
 
 
 class Rows:
@@ -76,9 +80,10 @@ class Rows:
         # What the rows so far have shown.
         self._variable, self._decimal, self._dayfirst = "", self._options.decimal, self._options.dayfirst
         self._latest: dict[str, float] = {}  # each site's last time, in seconds
+        self._rated: set[str] = set()  # the keys of the columns in which a good flag has stood
 
     def parse(self, line: str) -> Row | None:
-        """Return the row in a line, or None for a header, a comment or a blank. A bad one is a DataError."""
+        """Return the row in a line, or None for a header, a comment or an unwanted row. A bad one is a DataError."""
         line = line.replace("\0", "").strip("\ufeff\x1a \r\n")
         if not line.strip(',;|\t" ') or line.startswith("#") or line[:-1].lower() == "sep=":
             return None
@@ -86,7 +91,8 @@ class Rows:
             if line.startswith("{"):
                 fields, self._separator = json.loads(line), ","
                 cells = ["" if cell is None else tidy(cell) for cell in fields.values()]
-                return self._row(tuple(map(tidy, fields)), cells)._replace(whole=False)
+                row = self._row(tuple(map(tidy, fields)), cells)
+                return None if row is None else row._replace(whole=False)
             self._separator = next((m for m in (self._separator.strip(","), *"\t;|") if m and m in line), ",")
             return self._table_row(split_cells(line, self._separator))
         except OtherSite:
@@ -105,7 +111,7 @@ class Rows:
             if worded and self._header is not _NO_HEADER and any(map(units.is_unit, others)):
                 self._header = tuple(with_units(self._header, cells))
                 return None
-        needed = [name for name in self._header if name and not re.fullmatch(columns.UNIT, name.lower())]
+        needed = [name for name in self._header if name and not re.fullmatch(UNIT, name.lower())]
         if len(cells) < len(needed) or any(cells[len(self._header) :]):
             raise ValueError(f"it has {len(cells)} cells, and the header has {len(self._header)}")
         return self._row(self._header, (cells + [""] * len(self._header))[: len(self._header)])
@@ -137,38 +143,51 @@ class Rows:
         }
         options = Options(**{k: learnt.get(k) if v is None else v for k, v in vars(self._options).items()})
         layout = recognise(table)
-        stamps = time_columns.read_stamps(table, options.time_column, None, True, [])
+        stamps = time_columns.stamps_of(table, replace(options, dayfirst=None), True, [])
         roles = columns.find_roles(table, stamps, layout, options, [])
+        if alike and self._dialect.variable_column in headings:
+            roles = replace(roles, variable=headings.index(self._dialect.variable_column))
         values = {c: site for c, heading in enumerate(headings) if (site := self._site_in(heading))}
         values = {column: site for column, site in values.items() if column not in stamps.columns}
         if values and not (roles.site and matching(ANY_VALUE, table.names)):
             roles = replace(roles, site=[], flags=[flag for flag in roles.flags if flag not in values])
         elif roles.site:
-            values = self._long_values(table, roles, layout, options.variable)
+            values = self._long_values(table, roles, layout, options)
         else:
             raise ValueError("it names none of the alarm's sites")
         roles = replace(roles, numeric=sorted({*roles.numeric, *values}))
         helpers = {
             c: (roles.flags_of(table, layout, c), roles.attached(table, roles.units, c)) for c in values
         }
+        if self._options.good_flags and not any(flags for flags, _ in helpers.values()):
+            raise ValueError("it has no flags for --good-flags (name their column with --flag-column)")
+        kept = {
+            table.named(name, "where")[0]: set(map(cell_key, each))
+            for name, each in conditions(options.where).items()
+        }
         zone = Clock(table, stamps, layout, options.timezone, []).zone
-        return _Plan(table, layout, options, roles, stamps.columns, zone, table.column(ZONE), values, helpers)
+        return _Plan(
+            table, layout, options, roles, stamps.columns, zone, table.column(ZONE), values, helpers, kept
+        )
 
     def _long_values(
-        self, table: Table, roles: columns.Roles, layout: Layout, wanted: str | None
+        self, table: Table, roles: columns.Roles, layout: Layout, options: Options
     ) -> dict[int, str]:
         """Return the column of the readings, and those of covariates, whose sites are like "Dongsi:wind"."""
         found = roles.numeric + [column for column in roles.unused if quantity(table.names[column])]
         names = [table.names[column] for column in found]
         beside = {found[at]: f":{name}" for name in self._covariates for at in matching(name, names)[:1]}
-        stated = table.columns(*layout.values)
+        stated = table.named(options.value_column, "value_column") or table.columns(*layout.values)
+        wanted = options.variable
         by_name = wanted if wanted and matching(wanted, names) else None
         return beside | {stated[0] if stated else found[choose_variable(names, by_name, "it")[0]]: ""}
 
-    def _row(self, headings: tuple[str, ...], cells: list[str]) -> Row:
+    def _row(self, headings: tuple[str, ...], cells: list[str]) -> Row | None:
         if (plan := self._plans.get(headings)) is None:
             self._plans = dict(list(self._plans.items())[-100:])
             plan = self._plans[headings] = self._plan(headings, cells)
+        if any(cell_key(cells[column]) not in wanted for column, wanted in plan.kept.items()):
+            return None
         sites, readings, flaws = dict(self._sites_of(plan, cells)), {}, []
         time = self._time(plan, cells, list(sites.values()))
         self._decimal = next(iter(numbers.marks_shown(cells[column] for column in sites)), self._decimal)
@@ -182,22 +201,28 @@ class Rows:
             except ValueError as error:
                 value = math.nan
                 flaws.append(f"{error}, so {site} has a gap")
-            bad = any(bad_flags([cells[c]], plan.table.keys[c], plan.layout, plan.options) for c in flags)
-            readings[site] = math.nan if bad else value
+            readings[site] = math.nan if self._is_flagged(plan, cells, flags) else value
         others = () if plan.roles.site else (c for c in plan.roles.numeric if c not in sites and cells[c])
         return Row(time, readings, not plan.roles.site, flaws, tuple(plan.table.names[c] for c in others))
+
+    def _is_flagged(self, plan: _Plan, cells: list[str], flags: list[int]) -> bool:
+        """Return whether a reading is bad. The option good_flags is for the columns that have shown one."""
+        good, keys = plan.options.good_flags, plan.table.keys
+        self._rated |= {keys[column] for column in flags if is_listed(cells[column], good)}
+        rated = [column for column in flags if keys[column] in self._rated] or flags
+        return any(bad_flags([cells[c]], keys[c], plan.layout, good if c in rated else None) for c in flags)
 
     def _sites_of(self, plan: _Plan, cells: list[str]) -> Iterator[tuple[int, str]]:
         """Yield each column of readings in a row, with the site that it is of."""
         name = "".join(cells[column] for column in plan.roles.site)
-        variable = cells[plan.roles.variable] if name and plan.roles.variable is not None else ""
+        variable = "" if plan.roles.variable is None else plan.layout.decoded(cells[plan.roles.variable])
         if variable and site_key(f"{name}:{variable}") in self._sites:
             name, variable = f"{name}:{variable}", ""
         known = {c: self._sites.get(site_key(name + rest)) for c, rest in plan.values.items()}
         if not any(known.values()):
             raise OtherSite(name)
         if variable:
-            fitted = self._options.variable or self._dialect.variable or ""
+            fitted = plan.layout.decoded(self._options.variable or self._dialect.variable or "")
             named = plan.options.variable or (quantity(fitted) and quantity(variable))
             self._variable = self._variable or (
                 fitted if named and quantity(fitted) != ANY_VALUE else variable
@@ -244,7 +269,9 @@ class Rows:
         stamp = tuple(cells[column] for column in plan.time)
         if not self._dated and len(stamp) == 1 and (count := numbers.count(stamp[0])) is not None:
             return count
-        zone = plan.zone if plan.zone_column is None else fixed_zone(cells[plan.zone_column]) or plan.zone
+        stamp = in_iso_form(stamp, plan.options.date_format) if plan.options.date_format else stamp
+        named = "" if plan.zone_column is None else cells[plan.zone_column]
+        zone = (named and zone_meant(named, find_zone(plan.options.timezone or "UTC"))) or plan.zone
         known = (self._dayfirst, plan.options.dayfirst, plan.layout.dayfirst)
         time, self._dayfirst = read_stamp(
             stamp, next((each for each in known if each is not None), None), zone

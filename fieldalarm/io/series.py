@@ -31,11 +31,16 @@ class Readings:
     lat: float = np.nan
     known_after: float = 0.0
     dialect: Dialect = field(default_factory=Dialect)
+    datums: tuple[str, ...] = ()  # what the source says that heights count from
+    labels: pd.DataFrame | None = None  # the table's other columns, which may tell rows of one time apart
+    rows: np.ndarray | None = None  # the readings' places among those
+    used: frozenset[str] = frozenset()  # the options that had a use, of those that may have none
+    after_file: bool = False  # the source names no site, so it is named after the file
 
     def where(self, keep: np.ndarray) -> "Readings":
         """Only the readings that `keep` selects."""
-        lines = None if self.lines is None else self.lines[keep]
-        return replace(self, time=self.time[keep], values=self.values[keep], lines=lines)
+        lines, rows = (None if places is None else places[keep] for places in (self.lines, self.rows))
+        return replace(self, time=self.time[keep], values=self.values[keep], lines=lines, rows=rows)
 
     def place(self, row: int) -> str:
         """Where a reading stands, for messages."""

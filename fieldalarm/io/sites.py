@@ -2,6 +2,7 @@
 
 import os
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,12 @@ from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.io.columns import LAT, LON, SITE
 from fieldalarm.io.date_formats import is_date
 from fieldalarm.io.delimited import split
-from fieldalarm.io.layouts import recognise
+from fieldalarm.io.documents import documents
+from fieldalarm.io.formats.agencies import recognise
 from fieldalarm.io.names import is_blank, site_key
 from fieldalarm.io.numbers import degrees, holds_numbers, numbers
 from fieldalarm.io.options import Options
 from fieldalarm.io.table import Table
-from fieldalarm.io.text import read_text
 
 _X, _Y = "x|easting", "y|northing"
 _LIMITS = {"lon": (-180, 360), "lat": (-90, 90), "x": (-1e12, 1e12), "y": (-1e12, 1e12)}
@@ -26,9 +27,21 @@ def read_sites(
 ) -> pd.DataFrame:
     """Read a list of sites, from a file or a table.
 
-    The result is indexed by the sites' names. It has the columns `lon` and `lat`, or `x` and `y`, and
-    any others under their names in lower case. `encoding` and `decimal` are as for `read`.
+    Parameters
+    ----------
+    source
+        A text file, a workbook (its first sheet), a Parquet file or a table, with a row for each site.
+    encoding, decimal
+        As for `read`.
 
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by the sites' names. It has the columns `lon` and `lat`, or `x` and `y`, and any others
+        under their names in lower case.
+
+    Examples
+    --------
     >>> table = {"Station": ["Quay"], "Latitude": ["51°30'N"], "Lon": [1.3], "Noise": ["0,02"]}
     >>> read_sites(pd.DataFrame(table))
           lon   lat  noise
@@ -40,8 +53,14 @@ def read_sites(
         return site_list(Table.from_pandas(source, "The site list"), options)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A site list is a file or a pandas DataFrame, not {source!r:.60}.")
-    table = split(read_text(source, encoding), str(source), f"{LON}|{LAT}|{_X}|{_Y}", [], dated=False)
-    return site_list(table, options)
+    first = next(documents(Path(source), options, []), None)
+    if first is None or first.kind == "netcdf":
+        raise DataError(f"{source} holds no table of sites. Give one with the headings site, lon and lat.")
+    if isinstance(first.content, pd.DataFrame):
+        return site_list(Table.from_pandas(first.content, first.origin), options)
+    return site_list(
+        split(str(first.content), first.origin, f"{LON}|{LAT}|{_X}|{_Y}", [], dated=False), options
+    )
 
 
 def is_site_list(table: Table) -> bool:

@@ -3,12 +3,15 @@
 import datetime
 import functools
 import math
+import re
 
 import numpy as np
+import pandas as pd
 
-from fieldalarm.io.date_formats import fields_of, put_together
+from fieldalarm.io.date_formats import fields_of, in_format, put_together
 from fieldalarm.io.numbers import count
 from fieldalarm.io.time_columns import from_count
+from fieldalarm.io.time_zones import zone_meant
 
 
 @functools.lru_cache(maxsize=64)
@@ -31,11 +34,26 @@ def read_stamp(
             raise ValueError(f"{text!r} may be day first or month first; write it as 2021-01-31T06:00")
         fields["day"], fields["month"] = (following, lead) if dayfirst is False else (lead, following)
     wall, offset = put_together(fields).item(), fields["offset"]
+    if math.isinf(offset) and (meant := zone_meant(re.findall("[A-Za-z]*(?=\\W*$)", text)[0], zone)):
+        offset = meant.utcoffset(None).total_seconds()
     if not isinstance(wall, datetime.datetime) or math.isinf(offset):
         raise ValueError(f"{text!r:.40} is no time, such as 2021-01-31T06:00:00Z")
     if not math.isnan(offset):
         zone = datetime.timezone(datetime.timedelta(seconds=offset))
     return wall.replace(tzinfo=datetime.UTC if math.isnan(fields["hour"]) else zone), dayfirst
+
+
+def in_iso_form(cells: tuple[str, ...], date_format: str) -> tuple[str, ...]:
+    """Return a row's cells of date and clock with those in a stated format rewritten for `read_stamp`.
+
+    >>> in_iso_form(("24/01/31", "13:00"), "%y/%m/%d")
+    ('2024-01-31', '13:00')
+    """
+    for length in range(len(cells), 0, -1):
+        if not np.isnat(time := in_format(pd.Series([" ".join(cells[:length])]), date_format)[0]):
+            text = str(time) + "Z" * bool(re.search("%[zZ]", date_format))
+            return text if re.search("%[HIX]", date_format) else text[:10], *cells[length:]
+    raise ValueError(f"{' '.join(cells)!r:.40} is no time in the format {date_format!r}")
 
 
 def _fields(cells: tuple[str, ...]) -> dict[str, float]:

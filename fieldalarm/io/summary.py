@@ -11,10 +11,20 @@ from fieldalarm.io.series import usual_step
 def summarise(record: xr.DataArray) -> pd.DataFrame:
     """What a record holds, one row a site.
 
-    The columns are `first` and `last` (of the valid readings), the usual `step`, the number of `valid`
-    readings, the share of the usual steps from first to last that is `missing`, the `longest_gap`
-    (the time between two readings, less one step) and the `units`.
+    Parameters
+    ----------
+    record
+        Readings by time and site, as `read` returns them.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are `first` and `last` (of the valid readings), the usual `step`, the number of `valid`
+        readings, the share of the usual steps from first to last that is `missing`, the `longest_gap`
+        (the time between two readings, less one step) and the `units`.
+
+    Examples
+    --------
     >>> from fieldalarm.io import read
     >>> time = pd.date_range("2024-01-01", periods=5, freq="h", tz="UTC")
     >>> summarise(read(pd.Series([1, 2, None, 3, 4], time, name="Quay")))[["valid", "missing"]]

@@ -10,8 +10,18 @@ import pandas as pd
 
 from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import DataError
-from fieldalarm.io.names import ANY_VALUE, key, matching, tidy
+from fieldalarm.io.names import ANY_VALUE, NoReadings, key, matching, tidy
+from fieldalarm.io.options import conditions
 from fieldalarm.io.units import split_unit
+
+
+def cell_key(cell: str) -> str:
+    """What two spellings of a label or a code have in common.
+
+    >>> cell_key("08") == cell_key("8.0"), cell_key("24 HOUR") == cell_key("24 hour")
+    (True, True)
+    """
+    return re.sub(r"^0*(\d+)(\.0*)?$", r"\1", tidy(cell).casefold())
 
 
 @dataclass(frozen=True)
@@ -62,14 +72,34 @@ class Table:
         """The first of `columns`, if any."""
         return next(iter(self.columns(*patterns)), None)
 
-    def named(self, name: str, option: str) -> int:
-        """The column that an option asks for."""
-        if not (found := matching(name, self.headings)):
-            raise DataError(
-                f"{self.origin} has no column {name!r} for the option {option}. "
-                + suggestion(name, self.headings)
-            )
-        return found[0]
+    def named(self, names: str | None, option: str) -> list[int]:
+        """The column that an option asks for, or the columns if it lists several with commas."""
+        if not names:
+            return []
+        whole = "," not in names or names.casefold() in map(str.casefold, [*self.headings, *self.names])
+        found = []
+        for name in [names] if whole else map(str.strip, names.split(",")):
+            if not (places := matching(name, self.headings) or matching(name, self.names)):
+                raise DataError(
+                    f"{self.origin} has no column {name!r} for the option {option}. "
+                    + suggestion(name, self.headings)
+                )
+            found.append(places[0])
+        return found
+
+    def chosen(self, where: str | None) -> "Table":
+        """Only the rows that the option `where` keeps."""
+        table = self
+        for name, wanted in conditions(where).items():
+            cells = table.texts(table.named(name, "where")[0])
+            present = list(cells.unique())
+            kept = [cell for cell in present if cell_key(cell) in map(cell_key, wanted)]
+            if not kept:
+                raise NoReadings(
+                    f"{self.origin} has no row where {name} is {min(wanted)!r}. {suggestion(min(wanted), present)}"
+                )
+            table = table.where(cells.isin(kept).to_numpy())
+        return table
 
     def texts(self, column: int) -> pd.Series:
         """A column as tidy text. It is categorical, so that each distinct cell is worked on once."""

@@ -10,6 +10,9 @@ from pathlib import Path
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.io.options import check_encoding
 
+#: The most bytes that a compressed file may unpack to.
+MOST_UNPACKED = 4_000_000_000
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -19,7 +22,7 @@ _MARKS = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save it as .xlsx with no password, or as CSV",
     b"PAR1": "a Parquet file. Open it with pandas.read_parquet and pass the table, or save it as CSV",
     b"GRIB": "a GRIB file. Convert it to NetCDF",
     b"%PDF": "a PDF document. Download the data as CSV",
@@ -44,7 +47,14 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
     """The content of a file, or its first `size` bytes, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
-            return (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(size)
+            if file.peek(2)[:2] != b"\x1f\x8b":
+                return file.read(size)
+            unpacked, chunks = gzip.GzipFile(fileobj=file), list[bytes]()
+            while size < 0 and (chunk := unpacked.read(2**24)):
+                chunks.append(chunk)
+                if unpacked.tell() > MOST_UNPACKED:
+                    raise OSError(f"it unpacks to more than {MOST_UNPACKED / 1e9:g} GB. Part it by year")
+            return b"".join(chunks) if size < 0 else unpacked.read(size)
     except FileNotFoundError:
         raise DataError(f"There is no file {path}. Check its name and folder.") from None
     except (OSError, EOFError, ValueError, zlib.error) as error:

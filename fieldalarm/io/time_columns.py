@@ -10,12 +10,14 @@ from fieldalarm.core.errors import DataError
 from fieldalarm.io.date_formats import (
     FIELDS,
     fields_of,
+    in_format,
     is_clock,
     is_date,
     put_together,
     seconds_of_day,
     take_apart,
 )
+from fieldalarm.io.options import Options
 from fieldalarm.io.series import DAY
 from fieldalarm.io.table import Table
 
@@ -47,6 +49,10 @@ _COUNTS = (
 )
 
 
+class NoDates(DataError):
+    """A table has no column of dates."""
+
+
 @dataclass(frozen=True)
 class Stamps:
     """The time of each row as written, NaT where it cannot be read."""
@@ -57,6 +63,10 @@ class Stamps:
     dates_only: bool = False
     edge: str = ""  # "start" or "end", if the stamps are known to be that edge of a period
     dayfirst: bool | None = None  # if the dates are written so that it matters
+
+    def where(self, keep: np.ndarray) -> "Stamps":
+        """Only the rows that `keep` selects."""
+        return replace(self, wall=self.wall[keep], offset=self.offset[keep])
 
 
 def time_columns(table: Table) -> tuple[list[int], list[int]]:
@@ -71,6 +81,26 @@ def time_columns(table: Table) -> tuple[list[int], list[int]]:
     return dates, clocks
 
 
+def stamps_of(table: Table, options: Options, usual_dayfirst: bool | None, notices: list[str]) -> Stamps:
+    """The times in a table: in the stated format if there is one, and else as `read_stamps` finds them."""
+    if not options.date_format:
+        return read_stamps(table, options.time_column, options.dayfirst, usual_dayfirst, notices)
+    dates, clocks = time_columns(table)
+    found = sorted(dates or table.columns(_DATE), key=lambda column: _rank(table, column))
+    if not (columns := table.named(options.time_column, "time_column") or found[:1]):
+        raise NoDates(f"{table.origin}: set the option time_column to the columns that date_format is for.")
+    clocks = sorted(set(clocks) - set(columns), key=lambda clock: _rank(table, clock, columns[0]))[:1]
+    timed = bool(re.search("%[HIX]", options.date_format))
+    if timed and len(columns) == 1 and not any(":" in cell for cell in table.sample(columns[0])):
+        columns += clocks
+    first, *rest = (table.texts(column).astype(object) for column in columns)
+    wall = in_format(first.str.cat(rest, sep=" ") if rest else first, options.date_format)
+    offset = np.full(len(wall), 0 if re.search("%[zZ]", options.date_format) else np.nan)
+    stamps = Stamps(columns, wall, offset, not timed, _edge(table, columns[0]))
+    clocks = clocks or [column for column in table.columns(_PARTS["hour"]) if column not in columns]
+    return _with_clock(table, stamps, clocks[0]) if clocks and not timed else stamps
+
+
 def read_stamps(
     table: Table, asked: str | None, dayfirst: bool | None, usual_dayfirst: bool | None, notices: list[str]
 ) -> Stamps:
@@ -78,10 +108,12 @@ def read_stamps(
     dates, clocks = time_columns(table)
     parts = [found[0] for part in ("year", "month", "day") if (found := table.columns(_PARTS[part]))]
     named = [column for column in table.columns(_DATE) if column not in clocks]
-    if asked and (column := table.named(asked, "time_column")) in clocks:
-        clocks = [column]
-    elif asked and column not in parts:
-        dates, parts = [column], []
+    hours = table.columns(_PARTS["hour"])
+    for column in table.named(asked, "time_column"):
+        if column in clocks or (column in hours and column not in dates + named):
+            clocks = [column]
+        elif column not in parts + table.columns(_PARTS["minute"], _PARTS["second"]):
+            dates, parts = [column], []
 
     if len(parts) == 3 and not set(dates) & set(named):
         fields = pd.DataFrame(dict(zip(FIELDS, (_whole(table, part) for part in parts), strict=False)))
@@ -91,11 +123,11 @@ def read_stamps(
         stamps = _from_column(table, date, dayfirst, usual_dayfirst, notices)
         stamps = replace(stamps, edge=_edge(table, date))
     else:
-        raise DataError(
+        raise NoDates(
             f"{table.origin} has no column of dates among: {', '.join(table.headings[:20])}. "
-            "Set the option time_column to the one that holds them."
+            "Set the option time_column to the one that holds them, or export the data with a time in each row."
         )
-    clocks = clocks or [c for c in table.columns(_PARTS["hour"]) if c not in dates + stamps.columns]
+    clocks = clocks or [column for column in hours if column not in dates + stamps.columns]
     clocks = [column for column in clocks if table.sample(column)]
     if clocks and not (stamps.wall > stamps.wall.astype("M8[D]")).any():
         return _with_clock(
@@ -217,10 +249,12 @@ def _is_dayfirst(
     """Whether the day comes before the month in dates such as 01/02/2024."""
     lead, following = fields["lead"], fields["next"]
     if fields["year"].max() < 100:
-        if fields["year"].nunique() > 2 * lead.nunique():
-            raise table.error(
-                lead.notna(), [column], "may have its year first. Write years with four digits."
-            )
+        years, days = fields["year"].nunique(), lead.nunique()
+        possible = fields["year"].between(1, 31).any() and following.max() <= 12
+        undecided = asked is None and possible and years >= days and not fields["dotted"].min()
+        if undecided or years > 2 * days:
+            problem = "may have its year first. Set the option date_format, such as '%y/%m/%d %H:%M'."
+            raise table.error(lead.notna(), [column], problem)
         notices.append(
             f"{table.origin}: the last two digits of each date were read as a year from 1969 to 2068."
         )

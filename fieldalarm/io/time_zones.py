@@ -36,6 +36,28 @@ def fixed_zone(name: str) -> datetime.timezone | None:
     return None
 
 
+def zone_meant(name: str, place: datetime.tzinfo | None) -> datetime.timezone | None:
+    """The zone that an offset or an abbreviation stands for, where the clocks are those of `place`.
+
+    An abbreviation is one offset all year. LST is the place's standard time, and LDT its summer time.
+
+    >>> print(zone_meant("CST", find_zone("America/Chicago")), zone_meant("CST", find_zone("Asia/Taipei")))
+    UTC-06:00 UTC+08:00
+    """
+    if isinstance(place, zoneinfo.ZoneInfo):
+        seasons = (datetime.datetime(2024, month, 15, tzinfo=place) for month in (1, 7))
+        offsets = {str(day.tzname()).upper(): day.utcoffset() or datetime.timedelta() for day in seasons}
+        offsets |= {"LST": min(offsets.values()), "LDT": max(offsets.values())}
+        if name.upper() in offsets:
+            return datetime.timezone(offsets[name.upper()])
+    return fixed_zone(name)
+
+
+def overruled(origin: str, name: str) -> str:
+    """What to say when a file's own zone leaves no use for the option."""
+    return f"{origin}: the stated time zone, {name}, was used, not the option timezone."
+
+
 def find_zone(name: str) -> datetime.tzinfo | None:
     """The zone of a place, with its summer time, or else a fixed one."""
     if "/" not in name and name.strip().upper() not in ("CET", "EET", "WET") and (zone := fixed_zone(name)):

@@ -17,8 +17,14 @@ class _Unit(NamedTuple):
 
 
 _PER_CUBIC_METRE = r"(/m3|\.?m-3|m3|(per|/)cubicmet(er|re))"
+#: Vertical datums, which are often written with the unit: "mAOD", "cm NAP".
+_DATUMS = (
+    "a?od[nm]?|a?cd|nap|nn|nhn|pnp|ngf|taw|ahd|lat|a?msl|asl|mllw|mhhw|stnd|navd(88)?|ngvd(29)?|igld(85)?"
+    "|rh2000|dvr90|nn2000"
+)
 _UNITS = {
     "m": _Unit("length", 1, "m|met(er|re)s?"),
+    "dm": _Unit("length", 0.1, "dm|decimet(er|re)s?"),
     "cm": _Unit("length", 0.01, "cm|centimet(er|re)s?"),
     "mm": _Unit("length", 0.001, "mm|millimet(er|re)s?"),
     "ft": _Unit("length", 0.3048, "ft|feet|foot"),
@@ -29,13 +35,14 @@ _UNITS = {
     "kg/m³": _Unit("density", 1e9, f"kg{_PER_CUBIC_METRE}"),
     "ppb": _Unit("fraction", 1, "ppbv?|partsperbillion|nmol(/mol|mol-1)"),
     "ppm": _Unit("fraction", 1e3, "ppmv?|partspermillion|[uμ]mol(/mol|mol-1)"),
-    "hPa": _Unit("pressure", 100, "hpa|mbar|millibars?"),
+    "hPa": _Unit("pressure", 100, "hpa|mbar|millibars?|he[ck]topascals?"),
+    "kPa": _Unit("pressure", 1000, "kpa"),
     "Pa": _Unit("pressure", 1, "pa"),
-    "m/s": _Unit("speed", 1, r"m/s|m\.?s-1"),
+    "m/s": _Unit("speed", 1, r"m\.?s-1|(m|met(er|re)s?)(/|per)(s|sec(ond)?|sekund)"),
     "km/h": _Unit("speed", 1 / 3.6, "km/h|kmh-1"),
     "knots": _Unit("speed", 1852 / 3600, "knots?|kts?"),
-    "m³/s": _Unit("discharge", 1, r"m3/s|m3\.?s-1|cumecs?"),
-    "ft³/s": _Unit("discharge", 0.3048**3, "ft3/s|cfs"),
+    "m³/s": _Unit("discharge", 1, r"m3/s(ec)?|m3\.?s-1|cumecs?|cubicmet(er|re)spersecond"),
+    "ft³/s": _Unit("discharge", 0.3048**3, "ft3/s(ec)?|cfs|cubicfeetpersecond"),
     "°C": _Unit("celsius", 1, "(°|deg(rees?)?_?)c|(degrees?_?)?celsius"),
     "degrees": _Unit("angle", 1, "°|deg(rees?)?|degt"),
     "%": _Unit("percent", 1, "%|percent"),
@@ -46,10 +53,11 @@ _UNITS = {
 def known_unit(text: str) -> str | None:
     """The usual spelling of the unit in `text`, which may also hold a datum or a status.
 
-    >>> known_unit("V ugm-3"), known_unit("cm above NAP"), known_unit("kg m**-3"), known_unit("GMT")
+    >>> known_unit("V ugm-3"), known_unit("cmNAP"), known_unit("kg m**-3"), known_unit("GMT")
     ('µg/m³', 'cm', 'kg/m³', None)
     """
     text = unicodedata.normalize("NFKC", text[:80]).casefold().replace("−", "-")
+    text = re.sub(rf"\b([cm]?m|ft)[_.]?(?=(?:{_DATUMS})\b)", r"\1 ", text)
     words = re.sub(r"[*^{}]", "", re.sub(r"[()\[\],+]", " ", text)).split()
     for length in range(len(words), 0, -1):
         for first in range(len(words) - length + 1):
@@ -60,6 +68,16 @@ def known_unit(text: str) -> str | None:
                 if re.fullmatch(unit.spellings, "".join(words[first : first + length])):
                     return name
     return None
+
+
+def datum_in(text: str) -> str:
+    """The vertical datum that is written with a unit, if any.
+
+    >>> datum_in("level (mAOD)"), datum_in("cm above NAP"), datum_in("m")
+    ('AOD', 'NAP', '')
+    """
+    found = re.search(rf"\b(?:[cm]?m|ft|feet|met\w+)[ _.+]*(?:above |ü\. ?)?({_DATUMS})\b", text[:200], re.I)
+    return found[1].upper() if found else ""
 
 
 def spell(text: str) -> str:
@@ -82,11 +100,14 @@ def split_unit(heading: str) -> tuple[str, str]:
 
     >>> split_unit("Dover [cm]"), split_unit("level_mm"), split_unit("Newport (Gwent)")
     (('Dover', 'cm'), ('level', 'mm'), ('Newport (Gwent)', ''))
+    >>> split_unit("Water Level, feet (S/N: 1001)")
+    ('Water Level', 'ft')
     """
     for pattern in (
         r"(.+?)\s*[(\[]([^(\[]+)[)\]]",
         r"(.+?)(?:\s+in\s+|\s*/\s*|\s*,\s*)(\S+)",
-        r"(.+?)[\s_]+([^\sA-Z]+)",
+        r"(.+?)[\s_]+([^\sA-Z]+|[cm]?m[A-Z]{2,4})",
+        r"(.+?)(?:, |\s*[(\[])([^(\[]+?)[)\]]?\s*[(\[].*",
     ):
         match = re.fullmatch(pattern, heading)
         if match and (unit := known_unit(match[2])):

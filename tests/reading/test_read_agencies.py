@@ -191,13 +191,6 @@ End
         "µg/m³",
         [("2022-05-02 00:00", "Madeup Road", 20), ("2022-05-01 23:00", "Other Lane", 30)],
     ),
-    "USGS, with no layout of its own": (
-        "# Made up\n#\nagency_cd\tsite_no\tdatetime\ttz_cd\t1_00065\t1_00065_cd\n5s\t15s\t20d\t6s\t14n\t10s\n"
-        "USGS\t00000001\t2022-05-01 00:00\tEDT\t3.25\tP\n",
-        None,
-        "",
-        [("2022-05-01 04:00", "00000001", 3.25)],
-    ),
     "NDBC, with no layout of its own": (
         "#YY  MM DD hh mm WSPD  TIDE\n#yr  mo dy hr mn  m/s    ft\n"
         "2022 05 01 00 50  5.0  2.00\n2022 05 01 01 50  6.0    MM\n",

@@ -26,16 +26,6 @@ time,Malmö (m),Quay (cm)
 """
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "gauge.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read(path, **options)
-
-    return load
-
-
 def stamps(record):
     return record.time.dt.strftime("%Y-%m-%d %H:%M").values.tolist()
 
