@@ -1,8 +1,7 @@
 """Where to put sensors."""
 
-import dataclasses
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -21,16 +20,17 @@ from fieldalarm.core.errors import InputError
 from fieldalarm.core.progress import progress
 from fieldalarm.core.sites import Sensor, Sensors, distinct
 from fieldalarm.core.times import Duration, durations
-from fieldalarm.design.optimal import design
+from fieldalarm.design.optimal import alarm_system, design
 from fieldalarm.forecasting.task import Task
 from fieldalarm.io.geojson import as_shape
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, located, resolved, sensors_of
 from fieldalarm.networks import areas
 from fieldalarm.networks.detection import DetectionEstimator
+from fieldalarm.networks.evidence import likely_size
 from fieldalarm.networks.search import Search
 from fieldalarm.networks.sensor_pool import SensorPool
-from fieldalarm.warning.alarm import Alarm
+from fieldalarm.warning.alarm import Alarm, as_alarms
 
 MOST_CANDIDATES = 50_000
 
@@ -40,11 +40,11 @@ _REFINEMENTS = 4
 
 def place_sensors(
     model: Model,
-    catastrophe: Catastrophe,
+    catastrophe: Catastrophe | Mapping[str, Catastrophe],
     candidates: Sensors | shapely.Geometry,
     *,
     lead: Duration,
-    size: float,
+    size: float | None = None,
     count: int | None = None,
     budget: float | None = None,
     existing: Sensors = (),
@@ -55,14 +55,17 @@ def place_sensors(
     step: Duration | None = None,
     timing: Timing = "entry",
     mask: Any = None,
-) -> Alarm:
-    """Choose the sensors that give the highest detection at a size, and return their optimal alarm.
+    false_alarms_a_year: float | None = None,
+) -> Any:
+    """Choose the sensors that give the highest detection, as in Baxevani, Wilson and Scotto (2011), section 5.
 
-    All networks are tried where there are at most 2,500. Otherwise several are grown greedily and improved
-    by swaps. The other arguments are those of `optimal_alarm`.
+    All networks are tried where there are at most 2,500. Otherwise several are grown greedily and improved by swaps.
+    They are compared by the model, at an equal time in alarm.
 
     Parameters
     ----------
+    model, catastrophe, lead, size, false_alarms_a_year, step, timing
+        As for `optimal_alarm`. With tiers, as `alarm_system` takes them, the sensors are chosen for the mildest.
     candidates
         Sensors or sites to choose from, or a shapely area or line in which they may stand anywhere. For a
         model on the globe, shapes are in longitude and latitude.
@@ -71,12 +74,20 @@ def place_sensors(
     existing
         Sensors that stay. They come first in the alarm's `sensors`.
     exclude
-        A shape in which no new sensor may stand.
+        A shape or a GeoJSON file in which no new sensor may stand.
     noise, delays
         Those of a sensor in an area. There the noise must be above zero, or two sensors would be placed
         side by side to measure a gradient.
     for_outage
         Whether to choose by the detection that is left in the worst outage of a single sensor.
+    mask
+        Where a new sensor may stand: ``"water"``, ``"land"``, a polygon or a GeoJSON file. For a model of sea levels
+        an area keeps to the water, unless this is False.
+
+    Returns
+    -------
+    Alarm or tuple of Alarm
+        The optimal alarm of the best network, or one for each tier.
 
     Examples
     --------
@@ -90,11 +101,12 @@ def place_sensors(
     if count is None and budget is None:
         raise InputError("Say how many sensors to place, with count= or budget=.")
     model = as_model(model)
+    goals: dict[str, Any] = {"size": size, "false_alarms_a_year": false_alarms_a_year}
+    mildest, its_goals = _mildest_tier(catastrophe, goals)
     kept = sensors_of(model, existing, required=False)
     in_area = isinstance(candidates, shapely.Geometry)
     offered = () if in_area else sensors_of(model, candidates)
-    sites = distinct([*as_catastrophe(catastrophe).sites, *kept, *offered])
-    model = located(model, sites)
+    model = located(model, distinct([*mildest.sites, *kept, *offered]))
     barred = None if exclude is None else areas.in_plane(as_shape(exclude, "exclude"), model.origin)
 
     def sensors_at(points: np.ndarray, label: str = "candidate") -> tuple[Sensor, ...]:
@@ -114,9 +126,9 @@ def place_sensors(
         offered = _permitted(model, offered, barred, mask)
     offered = tuple(sensor for sensor in offered if sensor not in kept)
     limits = _limits(offered, count, budget)
-    problem = Task.pose(model, catastrophe, offered[:1], lead, step, timing)
-    goal = goal_of(problem, size=size)
-    estimator = DetectionEstimator(problem, goal.value)
+    problem = Task.pose(model, mildest, offered[:1], lead, step, timing)
+    goal = goal_of(problem, **its_goals)
+    estimator = DetectionEstimator(problem, likely_size(problem, goal))
 
     def search(pool: Sequence[Sensor]) -> Search:
         sensors = SensorPool(problem, [*kept, *pool])
@@ -133,28 +145,68 @@ def place_sensors(
             start = tuple(range(len(kept), len(kept) + len(chosen)))
             chosen = [pool[index - len(kept)] for index in search(pool).swapped(start)]
         chosen = list(sensors_at(_positions(model, chosen), "new"))
-    return design(dataclasses.replace(problem, sensors=(*kept, *chosen)), goal)
+    if isinstance(catastrophe, Mapping):
+        return alarm_system(
+            model, catastrophe, [*kept, *chosen], leads=[lead], step=step, timing=timing, **goals
+        )
+    return design(Task.pose(model, problem.catastrophe, [*kept, *chosen], lead, step, timing), goal)
 
 
 def detection_by_count(
     model: Model,
-    catastrophe: Catastrophe,
+    catastrophe: Catastrophe | Mapping[str, Catastrophe],
     candidates: Sensors | shapely.Geometry,
     *,
     count: int,
     **options: Any,
 ) -> pd.DataFrame:
-    """What `place_sensors` achieves with one new sensor, two, and so on up to `count`.
+    """Find what `place_sensors` achieves with one new sensor, two, and so on.
 
-    The table has a row for each count: ``detection``, its ``error``, and the ``sensors``.
+    Parameters
+    ----------
+    model, catastrophe, candidates, **options
+        As for `place_sensors`.
+    count
+        The most new sensors.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By count: the ``detection``, which with tiers is the mildest's, its ``error``, and the ``sensors``.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> field = fa.GaussianField.from_scales(lengths=1, duration=3, velocity=(1, 0))
+    >>> flood = fa.AnyAbove({fa.Site("town", 0, 0): 2})
+    >>> shore = [fa.Site(f"km {x}", x, 0) for x in range(-3, 1)]
+    >>> table = fa.detection_by_count(field, flood, shore, count=2, lead=1.5, size=0.05)
+    >>> table["detection"].is_monotonic_increasing
+    True
     """
     if not isinstance(candidates, shapely.Geometry):
         candidates = sensors_of(as_model(model), candidates)
-    counts = range(1, whole(count, "count", least=1) + 1)
-    steps = progress(counts, "Counting up")
-    alarms = [place_sensors(model, catastrophe, candidates, count=n, **options) for n in steps]
+    steps = progress(range(1, whole(count, "count", least=1) + 1), "Counting up")
+    return by_count(
+        [as_alarms(place_sensors(model, catastrophe, candidates, count=n, **options))[0] for n in steps]
+    )
+
+
+def by_count(alarms: Sequence[Alarm]) -> pd.DataFrame:
+    """Return the table of `detection_by_count`, given its alarms."""
     rows = [(float(alarm.detection), alarm.detection.error, alarm.sensors) for alarm in alarms]
-    return pd.DataFrame(rows, pd.Index(counts, name="count"), ["detection", "error", "sensors"])
+    return pd.DataFrame(
+        rows, pd.RangeIndex(1, len(rows) + 1, name="count"), ["detection", "error", "sensors"]
+    )
+
+
+def _mildest_tier(given: Any, goals: dict[str, Any]) -> tuple[Catastrophe, dict[str, Any]]:
+    """Return the only catastrophe or the first tier's, and the goals that apply to it."""
+    if not isinstance(given, Mapping) or not given:
+        return as_catastrophe(given), goals
+    name, catastrophe = next(iter(given.items()))
+    own = {key: goal.get(name) if isinstance(goal, Mapping) else goal for key, goal in goals.items()}
+    return as_catastrophe(catastrophe), own
 
 
 def _first_points(model: Model, area: shapely.Geometry, mask: Any) -> tuple[Mask, Floats, float]:

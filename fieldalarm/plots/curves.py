@@ -142,7 +142,7 @@ def worth(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         rows - 0.2,
         shown["loss"],
         0.4,
-        xerr=Z95 * shown["error"],
+        xerr=Z95 * shown.get("loss_error", shown["error"]),
         color=style.CATASTROPHE,
         label="lost while it is out",
     )
