@@ -125,6 +125,9 @@ def _add_watch_options(watch: argparse.ArgumentParser) -> None:
     delivery("--cap-sender", metavar="NAME", help="their sender, such as warnings@harbour.example")
     delivery("--cap-actual", action="store_true", help="give them the status Actual, not Test")
     delivery("--cap-event", metavar="TEXT", help="what they call the event, such as 'Coastal flood warning'")
+    delivery(
+        "--status", type=Path, metavar="HTML", help="keep rewriting this page of the state and the gauges"
+    )
     delivery("--heartbeat", type=Path, metavar="JSON", help="keep rewriting this file, for a monitor")
 
     reading = watch.add_argument_group("reading, where the feed is not like the study's files").add_argument
@@ -172,7 +175,12 @@ def _watch(**options: Any) -> None:
     """run an alarm on readings as they come, and print one line of JSON a step"""
     from fieldalarm.live.command import watch
 
-    watch(**options)
+    def display(*arguments: Any) -> Any:
+        from fieldalarm.report.status_page import StatusPage
+
+        return StatusPage(*arguments)
+
+    watch(display=display, **options)
 
 
 def _simulate(study: Path, out: Path) -> None:

@@ -43,7 +43,9 @@ def dated_rows(table: Table, layout: Layout, options: Options, notices: list[str
     stamps = stamps_of(table, options, layout.dayfirst, notices)
     undated = np.isnat(stamps.wall)
     last = np.flatnonzero(~undated).max(initial=0)
-    for row, cells in zip(np.flatnonzero(undated).tolist(), table.cells[undated].to_numpy().tolist(), strict=True):
+    for row, cells in zip(
+        np.flatnonzero(undated).tolist(), table.cells[undated].to_numpy().tolist(), strict=True
+    ):
         texts = list(map(tidy, cells))
         if undated.all() or any(is_number(text) for c, text in enumerate(texts) if c not in stamps.columns):
             cure = "Write it like 2024-01-31 13:00, or set the option time_column or date_format."

@@ -12,7 +12,7 @@ from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.files import write_texts
 from fieldalarm.core.sites import Site
 from fieldalarm.io.units import family
-from fieldalarm.live.delivery import Channel, Ledger, Line, is_superseded, seconds_of
+from fieldalarm.live.delivery import Channel, Ledger, Line, in_words, is_superseded, seconds_of
 from fieldalarm.live.log import Log
 
 NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
@@ -86,9 +86,9 @@ class CapFolder(Channel):
         """Compose the message, if any, that takes an area from what was last sent to its `part` of a line."""
         dated, chain = isinstance(line["time"], str), self._chains.get(area)
         now = max(seconds_of(line["time"]), time.time()) if dated else time.time()
-        if part["state"] == "unknown" and chain:
-            level = chain["level"]
-        elif part["state"] in ("warning", "under way") or part.get("warned_until"):
+        if chain and _is_in_doubt(chain["level"][1], part):
+            level, part = chain["level"], part | {"state": "unknown"}
+        elif part["state"] != "quiet" and (part["state"] != "unknown" or part.get("warned_until")):
             level = ["under way" if part["state"] == "under way" else "warning", part.get("tier")]
         else:
             if self._chains.pop(area, None):
@@ -140,6 +140,10 @@ class CapFolder(Channel):
         news = "ended" if part is None else "under way" if state == "under way" else "in force"
         headline = f"{self._event}{f' ({tier})' if tier else ''} {news}: {place}"
         parameters = {"state": part["state"] if part else "quiet", "tier": tier, "step": line["time"]}
+        if part and part["state"] != "unknown" and (peak := part.get("peak")):
+            parameters |= {
+                f"peak {key}": peak[key] for key in ("site", "height", "units", "time") if peak[key] != ""
+            }
         circles = [("circle", f"{site.lat:.5f},{site.lon:.5f} 0") for site in sites if site.lat is not None]
         return [
             ("language", "en"),
@@ -151,7 +155,7 @@ class CapFolder(Channel):
             ("certainty", "Unlikely" if part is None else _certainty(tier, part)),
             ("expires", expires and _spelled(expires)),
             ("headline", headline if len(headline) <= 160 else f"{headline[:159]}…"),
-            ("description", _description(area, part, line) if part else "The warning no longer stands."),
+            ("description", _description(part) if part else "The warning no longer stands."),
             *(
                 ("parameter", [("valueName", k), ("value", v)])
                 for k, v in parameters.items()
@@ -159,6 +163,14 @@ class CapFolder(Channel):
             ),
             ("area", [("areaDesc", place), *circles]),
         ]
+
+
+def _is_in_doubt(tier: str | None, part: Line) -> bool:
+    """Return whether the tier that was last sent is unknown, and no graver one has taken its place."""
+    tiers = list(part.get("tiers", ()))
+    if part["state"] == "unknown" or tier not in tiers:
+        return part["state"] == "unknown"
+    return part["tiers"][tier]["state"] == "unknown" and part["tier"] not in tiers[tiers.index(tier) :]
 
 
 def _severity(tier: str | None, tiers: list[str]) -> str:
@@ -184,21 +196,22 @@ def _certainty(tier: str | None, part: Line) -> str:
     )
 
 
-def _description(area: str, part: Line, line: Line) -> str:
+def _description(part: Line) -> str:
     if part["state"] == "unknown":
         return "The readings are missing or in doubt, so the warning stays in force."
-    sentences = ["The readings have reached the warning level."] * (part["state"] == "under way")
+    reached = [tier for tier, each in part.get("tiers", {}).items() if each["state"] == "under way"]
+    reached = reached or ["warning"] * (part["state"] == "under way")
+    sentences = [f"The readings have reached the {level} level." for level in reached[-1:]]
     if until := part.get("warned_until"):
-        sentences.append(f"The warning stands until {until}.")
-    peak = line.get("peak") or {}
-    if area in ("", peak.get("site")):
-        if peak.get("height") is not None:
-            height = f"{round(peak['height'], 2):g} {peak.get('units') or ''}".strip()
-            sentences.append(
-                f"The peak at {peak['site']} is forecast to be {height}, at about {peak['time']}."
-            )
-        sentences.append(line.get("why") or "")
-    return " ".join(filter(None, sentences)) or "The alarm is on."
+        sentences.append(f"The warning stands until {in_words(until)}.")
+    if peak := part.get("peak"):
+        low, high = (f"{end:g}" for end in peak["height_range"])
+        heights = f"{low} and {high} {peak['units']}".rstrip()
+        sentences.append(
+            f"The peak at {peak['site']} is expected at about {in_words(peak['time'])}, with a 90% chance of "
+            f"lying between {heights}."
+        )
+    return " ".join(filter(None, [*sentences, part.get("why")])) or "The alarm is on."
 
 
 def _spelled(seconds: float) -> str:

@@ -6,9 +6,9 @@ import re
 import time
 import warnings
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from fieldalarm.core.errors import DataError, FieldAlarmError, InputError
 from fieldalarm.core.files import check_folder
@@ -18,7 +18,7 @@ from fieldalarm.io.dialect import Expected, Series
 from fieldalarm.io.options import Options
 from fieldalarm.io.rows import Row
 from fieldalarm.live.cap import CapFolder, Issuer
-from fieldalarm.live.delivery import Channel, Delivery, Line, summary_of
+from fieldalarm.live.delivery import RETRY, Channel, Delivery, Line, summary_of
 from fieldalarm.live.feed import Feed
 from fieldalarm.live.heartbeat import Heartbeat
 from fieldalarm.live.log import Log, logger, logging_to_stderr
@@ -29,7 +29,8 @@ from fieldalarm.live.webhook import Webhook
 from fieldalarm.storage.files import load
 from fieldalarm.warning.alarm import task_of
 
-_RETRY = 5.0  # seconds between attempts to write the state
+#: Makes the channel that shows a watch in a file, given the seconds for which a line is fresh.
+Display: TypeAlias = Callable[[Path, Watch, float, Log], Channel]
 
 
 def watch(
@@ -44,10 +45,15 @@ def watch(
     cap_actual: bool,
     cap_event: str | None,
     heartbeat: Path | None,
+    status: Path | None,
+    display: Display,
     **reading: Any,
 ) -> None:
     """Print a line for each step until the source ends. Rows that cannot be used are reported and skipped."""
     _check_source(file, follow)
+    _check_apart(
+        {"the alarm": alarm, "the feed": file, "--state": state, "--heartbeat": heartbeat, "--status": status}
+    )
     hours, issuer, options = (
         _hours_of_patience(patience),
         Issuer(cap_sender, cap_actual, cap_event),
@@ -73,6 +79,8 @@ def watch(
             channels.append(Webhook(webhook, state and state.with_name(f"{state.name}.outbox.json"), log))
         if heartbeat is not None:
             channels.append(Heartbeat(heartbeat, useful, log))
+        if status is not None:
+            channels.append(display(status, live, fresh, log))
         delivery = Delivery(channels, fresh, useful, log)
         session = _Session(live, zlib.crc32(alarm.read_bytes()), state, hours, delivery, log)
         session.run(Feed(file, follow, _expected(live, options), log))
@@ -87,6 +95,14 @@ def _check_source(file: Path | None, follow: bool) -> None:
         )
 
 
+def _check_apart(files: dict[str, Path | None]) -> None:
+    """Refuse a file that has two uses, since one would overwrite the other."""
+    uses: dict[Path, str] = {}
+    for use, path in files.items():
+        if path is not None and (other := uses.setdefault(path.resolve(), use)) != use:
+            raise InputError(f"{use} would overwrite {path}, which is {other} too. Choose another file.")
+
+
 def _hours_of_patience(patience: str | None) -> float | None:
     hours = None if patience is None else duration(patience, "--patience")
     if hours is not None and hours < 0:
@@ -95,9 +111,7 @@ def _hours_of_patience(patience: str | None) -> float | None:
 
 
 def _targets(watch: Watch) -> list[Site]:
-    return list(
-        {site.name: site for each in watch.alarms for site in task_of(each).catastrophe.sites}.values()
-    )
+    return list({site.name: site for each in watch.alarms for site in task_of(each).target_sites}.values())
 
 
 def _expected(watch: Watch, options: Options) -> Expected:
@@ -183,7 +197,7 @@ class _Session:
         if patience is not None and self._buffer.dated is not False and running >= 3600 * patience:
             self._issue(self._schedule.until(time.time() / 3600 - patience))
         self._delivery.pause()
-        if self._unsaved is not None and time.monotonic() - self._unsaved >= _RETRY:
+        if self._unsaved is not None and time.monotonic() - self._unsaved >= RETRY:
             self._save()
 
     def _issue(self, ticks: Iterable[int]) -> None:

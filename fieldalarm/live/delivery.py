@@ -14,7 +14,8 @@ from fieldalarm.storage.files import sealed, unsealed
 
 Line: TypeAlias = dict[str, Any]
 
-_RETRY = 5.0  # seconds between attempts to write a file
+#: The seconds between attempts to write a file.
+RETRY = 5.0
 
 
 class Channel(abc.ABC):
@@ -51,6 +52,17 @@ QUIET: list[Any] = ["quiet", None, {}]
 def seconds_of(moment: str | float) -> float:
     """Return a line's time as a number, which for a date is the seconds since 1970."""
     return datetime.datetime.fromisoformat(moment).timestamp() if isinstance(moment, str) else moment
+
+
+def in_words(moment: str | float) -> str:
+    """Spell a line's time for people.
+
+    >>> in_words("2024-01-31T22:00:00Z"), in_words(12.0)
+    ('31 Jan 2024, 22:00 UTC', 'time 12')
+    """
+    if isinstance(moment, str):
+        return f"{datetime.datetime.fromisoformat(moment):%d %b %Y, %H:%M} UTC"
+    return f"time {moment:.12g}"
 
 
 def is_superseded(line: Line, sent: str | float | None) -> bool:
@@ -126,5 +138,5 @@ class Ledger:
 
     def retry(self) -> None:
         """Write the content if an attempt failed a while ago."""
-        if self._failed is not None and time.monotonic() - self._failed >= _RETRY:
+        if self._failed is not None and time.monotonic() - self._failed >= RETRY:
             self.save()
