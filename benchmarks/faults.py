@@ -1,8 +1,8 @@
 """How often an alarm says quiet in a real flood or smog while a gauge is at fault.
 
 Each fault is laid on each of the eight largest held-out episodes of the two real networks. The figure is the share
-of the hours truly at or above the level that were quiet, at leads of 3 and 6 hours. The tests lay the same faults
-on made-up networks.
+of the hours truly at or above the level that were quiet, at leads of 3 and 6 hours and over a span. The tests lay the
+same faults on made-up networks.
 """
 
 import argparse
@@ -124,45 +124,72 @@ def quiet_in_lone_surges(alarms, record, target: str, level: float, episodes: li
     return float(np.mean(np.concatenate(found) == "quiet"))
 
 
-def left_out_of_scaled_surges(alarm, record, episodes: list[np.ndarray], factor: float) -> int:
+def quiet_with_random_faults(alarms, record, target, faults, episodes, draws: int, seed: int = 0) -> float:
+    """The same with one or two of the faults at a time, at the target or elsewhere, from any time before."""
+    generator, found = np.random.default_rng(seed), []
+    for draw in range(draws):
+        rows, faulty = episodes[draw % len(episodes)], record
+        for place in range(generator.integers(1, 3)):
+            fault = generator.choice(list(faults.values()))
+            fault = dataclasses.replace(fault, hours_before=round(NINE_DAYS ** generator.random()))
+            anywhere = place > 0 or generator.random() < 0.25
+            faulty = fault.laid_on(faulty, generator.choice(record["site"]) if anywhere else target, rows[0])
+        found.append(states(alarms, faulty, rows))
+    return float(np.mean(np.concatenate(found) == "quiet"))
+
+
+def left_out_of_scaled_surges(model, record, episodes: list[np.ndarray], factor: float) -> int:
     """How many more readings are left out when the whole network's surge in each episode is scaled up."""
-    count = 0
+    count, preprocessor = 0, rivals.preprocessor_of(model)
     for rows in episodes:
-        stretch = record[rows[0] - 120 : rows[-1] + 48]
-        table = rivals.preprocessor_of(alarm.model).prepare(stretch)
-        ramp = np.clip(np.arange(len(stretch)) / 48 - 0.5, 0, 1)[:, None]
-        raised = table["value"] + (factor - 1) * ramp * table["anomaly"]
-        count += int(fa.run(alarm, raised)["broken"].sum())
+        table = preprocessor.prepare(record[rows[0] - 120 : rows[-1] + 48])
+        ramp = np.clip(np.arange(table.sizes["time"]) / 48 - 0.5, 0, 1)[:, None]
+        count += int(
+            preprocessor.prepare(table["value"] + (factor - 1) * ramp * table["anomaly"])["broken"].sum()
+        )
     return count
 
 
-def measure(network: rivals.Network, faults: dict[str, Fault]) -> dict[str, float]:
-    """Print and return each fault's share on a real network."""
-    record, (target, level) = network.read(), next(iter(network.levels.items()))
-    model, flood = network.fit(record), fa.AnyAbove({target: level})
-    alarms = [
-        fa.calibrate(fa.optimal_alarm(model, flood, model.sensors, lead=lead, size=network.size), record)
-        for lead in (3, 6)
-    ]
+def shares_of(alarms, record, target: str, level: float, faults: dict[str, Fault]) -> dict[str, float]:
+    """Each fault's share for some alarms, on a held-out record."""
     sound = fa.run(alarms, record)
-    record, first = sound["value"], int(np.searchsorted(sound["time"], np.datetime64(network.split)))
-    episodes = largest_episodes(record.sel(site=target).values, level, first)
+    record = sound["value"]
+    episodes = largest_episodes(record.sel(site=target).values, level, first=NINE_DAYS + 72)
     shares = {name: quiet_share(alarms, record, target, fault, episodes) for name, fault in faults.items()}
-    if network.quantity == "sea level":
+    if faults is AT_SEA:
         name = "A smooth 1.5 m surge at the target alone"
         shares[name] = quiet_in_lone_surges(alarms, record, target, level, episodes)
-    shares["Unknown, of all held-out hours with no fault added"] = float(
-        (sound["state"][first:] == "unknown").mean()
+    shares["Faults at random"] = quiet_with_random_faults(alarms, record, target, faults, episodes, draws=48)
+    return shares | {
+        "`unknown`, of all hours with no fault added": float((sound["state"] == "unknown").mean())
+    }
+
+
+def measure(network: rivals.Network, faults: dict[str, Fault]) -> bool:
+    """Print each fault's share on a real network, and return whether all is within bounds."""
+    record, (target, level) = network.read(), next(iter(network.levels.items()))
+    model, flood = network.fit(record), fa.AnyAbove({target: level})
+    goals = {"3 h and 6 h": {"leads": [3, 6], "size": network.size}}
+    goals["6 h to 12 h"] = {"leads": ["6h to 12h"], "false_alarms_a_year": 10}
+    held_out = record.sel(time=slice(np.datetime64(network.split) - np.timedelta64(12, "D"), None))
+    systems = {
+        name: fa.calibrate(fa.alarm_system(model, flood, model.sensors, **goal), record)
+        for name, goal in goals.items()
+    }
+    table = pd.DataFrame(
+        {name: shares_of(each, held_out, target, level, faults) for name, each in systems.items()}
     )
-    print(f"\n| {target}, {sum(map(len, episodes))} hours | Share |\n|---|---|")
-    print("\n".join(f"| {name} | {share:.1%} |" for name, share in shares.items()))
-    for factor in (2, 4) if network.quantity == "sea level" else ():
-        count = left_out_of_scaled_surges(alarms[0], record, episodes, factor)
-        print(f"Readings left out of surges scaled {factor} times: {count}")
-    return shares
+    print(f"\n{target}\n{table.to_string(float_format='{:.1%}'.format)}")
+    left_out = 0
+    if faults is AT_SEA:
+        values = rivals.preprocessor_of(model).prepare(held_out)["value"]
+        episodes = largest_episodes(values.sel(site=target).values, level, first=NINE_DAYS + 72)
+        for factor in 2, 3, 4:
+            left_out += (count := left_out_of_scaled_surges(model, values, episodes, factor))
+            print(f"Readings left out of surges scaled {factor} times: {count}")
+    return bool((table <= BOUND).all(axis=None)) and not left_out
 
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
-    tables = [measure(rivals.NORTH_SEA, AT_SEA), measure(rivals.BEIJING, IN_AIR)]
-    raise SystemExit(any(share > BOUND for table in tables for share in table.values()))
+    raise SystemExit(int(not measure(rivals.NORTH_SEA, AT_SEA) & measure(rivals.BEIJING, IN_AIR)))

@@ -200,7 +200,8 @@ def accumulate(
     totals = totals[: crossed.argmax() + 1 if crossed.any() else None]
     leaves_zero = (totals > 0) & (np.concatenate([sums[None, moving], totals[:-1]]) == 0) & ~active[moving]
 
-    fired, values, began = (np.repeat(each[None], len(totals), axis=0) for each in (active, sums, starts))
+    fired = np.repeat(active[None], len(totals), axis=0)
+    values, began = (np.repeat(each[None], len(totals), axis=0) for each in (sums, starts))
     fired[:, moving] ^= totals >= 1
     values[:, moving] = np.where(totals >= 1, 0, totals)
     began[:, moving] = carried(hours[: len(totals)], leaves_zero, starts[moving])

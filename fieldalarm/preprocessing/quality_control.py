@@ -86,6 +86,7 @@ class QualityControl:
         contradicted = ((np.abs(residuals) > _DISAGREEMENT) & (unexplained < INFORMED))[:count]
         now = before._replace(active=active, sums=sums, starts=starts).with_grades(hours, grades, causes)
         now = now.with_movements(hours, rows, calm[:count], contradicted)
+        grades = self._excused(hours, grades, np.where(np.isnan(sound), 0, np.abs(residuals))[:count], now)
         flag, test, began = self._verdicts(hours, grades, flat[LOOK_BACK:end], signals, now)
         test = carried(test, flag != flags.MISSING, before.test)
         since = carried(began, earlier(test, before.test) == flags.NO_TEST, before.since)
@@ -133,6 +134,12 @@ class QualityControl:
         movement = (np.fmax.reduce(recent) - np.fmin.reduce(recent)) / (self.highest - self.lowest)
         pauses = (recent[1:] == recent[:-1]).sum(axis=0)
         return (movement <= np.where(pauses > 1, _CREEPING, _STILL)) & (not self.climate.tidal)
+
+    def _excused(self, hours: Floats, grades: np.ndarray, distances: Floats, now: Memory) -> np.ndarray:
+        """Of gauges that are odd beside each other, pass all but one: one that failed lately, or the furthest off."""
+        odd = (grades == ODD) & (now.cause == flags.NEIGHBOURS)
+        blame = np.where(odd, np.where(now.on_probation(hours, self.step), np.inf, distances), 0)
+        return np.where(odd & (blame < blame.max(axis=1, keepdims=True)), PASSED, grades)
 
     def _flat_lines(self, hours: Floats, flat: Flags, signals: Signals, now: Memory) -> tuple[Flags, Flags]:
         """Return which readings are suspect for standing still, and which fail because the whole feed has frozen."""

@@ -77,7 +77,8 @@ class _Gauge:
         runs = [run for run in _spells(gaps > self._interval) if len(run) >= _LASTING / 2]
         spells = {range(self._read[run.start], self._read[run.stop] + 1): gaps[run] for run in runs}
         for spell, rows in self._longest(list(spells)):
-            now, before = (_hours(self._step * each) for each in (np.median(spells[spell]), self._interval))
+            intervals = np.median(spells[spell]), self._interval
+            now, before = (_hours(self._step * each).removeprefix("1 ") for each in intervals)
             text = f"was read every {now} from {self._start(spell)}, and not every {before} as before"
             unseen = ". An event between readings is not seen" * self._is_target
             yield self._change(rows, f"{text}, for {self._length(rows)}{unseen}")
