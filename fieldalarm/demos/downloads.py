@@ -77,5 +77,5 @@ def fetch(data: DataSet, checksums: dict[str, str]) -> list[Path]:
         raise DataError(
             f"Cannot download the demo's data: {why}. On a connected machine, get the {len(checksums)} files "
             f"from {data.address} into a folder DATA/{data.folder}, and set FIELDALARM_DATA=DATA here. "
-            "`fieldalarm demo paper` needs no network."
+            "Plain `fieldalarm demo` needs no network."
         ) from error

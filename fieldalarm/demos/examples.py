@@ -8,18 +8,22 @@ from pathlib import Path
 from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.files import write_texts
+from fieldalarm.demos import coast
 from fieldalarm.demos.downloads import DATA_SETS, demo_files
 
-NAMES = ("paper", *DATA_SETS)
+NAMES = ("coast", "paper", *DATA_SETS)
 
 
 def write_study(name: str, folder: Path) -> Path:
-    """Write an example's study into a folder, with its data fetched, and return the study's path."""
+    """Write an example's study into a folder, with its data fetched or made up, and return the study's path."""
     if name not in NAMES:
         raise InputError(f"There is no demo {name!r}. {suggestion(name, NAMES)}")
     ours = importlib.resources.files("fieldalarm.demos")
-    study = folder / f"{name}.toml"
+    study = folder / ("made-up-coast.toml" if name == "coast" else f"{name}.toml")
     texts = {study: (ours / study.name).read_text(encoding="utf-8")}
+    if name == "coast":
+        for file, table in ("made-up-gauges.csv", coast.readings()), ("made-up-sites.csv", coast.sites()):
+            texts[folder / file] = table.to_csv(date_format="%Y-%m-%dT%H:%MZ", lineterminator="\n")
     if name in DATA_SETS:
         home = glob.escape(demo_files(name)[0].parent.resolve().as_posix())
         texts[study] = texts[study].replace(

@@ -19,7 +19,14 @@ def site_map(values: Mapping[Site, float], label: str, ax: Axes | None = None, s
     chart = Chart(ax, projection.centre(on_globe) if on_globe else None)
     chart.mark(list(placed), [])
     dots = chart.ax.collections[-1]
-    dots.set(array=np.array(list(placed.values())), cmap="viridis", facecolor=None, sizes=[55], label=None)
+    dots.set(
+        array=np.array(list(placed.values())),
+        cmap="viridis_r",
+        facecolor=None,
+        edgecolor=style.INK,
+        sizes=[55],
+        label=None,
+    )
     if shares:
         dots.set_clim(0, 1)
     bar = chart.ax.inset_axes((1.03, 0, 0.035, 1))

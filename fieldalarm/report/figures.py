@@ -23,11 +23,15 @@ _DOTS_AN_INCH = 170
 
 
 class Drawing(NamedTuple):
-    """What to draw on Axes that are given as ``ax``, and its caption. A map keeps its shape."""
+    """What to draw on Axes that are given as ``ax``, and its caption. A map keeps its shape.
+
+    `height` is the least that it needs, in inches.
+    """
 
     caption: str
     plot: Callable[..., Any]
     is_map: bool = False
+    height: float = 0.0
 
 
 class Picture(NamedTuple):
@@ -40,18 +44,23 @@ class Picture(NamedTuple):
 
 
 def gallery(drawings: Sequence[Drawing]) -> list[Picture]:
-    """Draw the figures in pairs, and any odd one at the end across the whole page."""
-    paired = len(drawings) - len(drawings) % 2
-    found = []
-    for pair in zip(drawings[:paired:2], drawings[1::2], strict=True):
-        size = _MAP if any(each.is_map for each in pair) else _HALF
+    """Draw the figures in pairs, and any odd or tall one across the whole page."""
+    found, left = [], list(drawings)
+    while left:
+        if len(left) == 1 or max(each.height for each in left[:2]) > _MAP[1]:
+            found.append(_alone(left.pop(0)))
+            continue
+        pair = left.pop(0), left.pop(0)
+        size = _MAP if any(each.is_map or each.height > _HALF[1] for each in pair) else _HALF
         found += [Picture(each.caption, _picture(each, size)) for each in pair]
-    for odd in drawings[paired:]:
-        if odd.is_map:
-            found.append(Picture(odd.caption, _picture(odd, _MAP), beside=True))
-        else:
-            found.append(Picture(odd.caption, _picture(odd, _WHOLE), _picture(odd, _PHONE)))
     return found
+
+
+def _alone(drawing: Drawing) -> Picture:
+    if drawing.is_map:
+        return Picture(drawing.caption, _picture(drawing, _MAP), beside=True)
+    sizes = [(width, max(height, drawing.height)) for width, height in (_WHOLE, _PHONE)]
+    return Picture(drawing.caption, _picture(drawing, sizes[0]), _picture(drawing, sizes[1]))
 
 
 @contextlib.contextmanager

@@ -1,30 +1,26 @@
 """Carrying out a study."""
 
-import contextlib
 import dataclasses
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from fieldalarm.core.errors import FieldAlarmWarning
 from fieldalarm.core.files import check_folder
 from fieldalarm.core.progress import progress, reporting_stages, stage
 from fieldalarm.design.calibration import calibrate, calibrated
 from fieldalarm.forecasting.observations import Observations
-from fieldalarm.io import summarise
 from fieldalarm.networks.worth import closing_order, sensor_worth
-from fieldalarm.plots.style import is_covariate
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.studies import mapping, planning
 from fieldalarm.studies.alarms import check_alarm, designed
 from fieldalarm.studies.fitted import fitted
 from fieldalarm.studies.keys import Study, read_study
+from fieldalarm.studies.notices import warnings_as_notices
 from fieldalarm.studies.outputs import write_outputs
 from fieldalarm.studies.simulating import simulated
+from fieldalarm.studies.site_table import site_table
 from fieldalarm.studies.source import Source
 from fieldalarm.studies.stated import stated
 from fieldalarm.studies.tiers import tiers_of
@@ -46,7 +42,7 @@ def run_study(file: Path, folder: Path) -> Findings:
     with reporting_stages():
         with warnings_as_notices() as notices:
             findings = _carry_out(study)
-        findings.notices.extend(dict.fromkeys(notices))
+        findings.notices += notices
         stage("Writing the report")
         write_outputs(findings, folder)
     return findings
@@ -86,7 +82,8 @@ def _carry_out(study: Study) -> Findings:
         findings.quantity = study["data"].get("variable") or study["data"]["quantity"].replace(
             "other", "value"
         )
-        findings.sites = _site_table(source.record, observations)
+        findings.sites = site_table(source.record, observations.table)
+        findings.sites.loc[list(findings.covariates), "units"] = ""  # the record's unit is the gauges' alone
     if main.alarm.size > 0:
         _assess_network(study, source, data, findings)
     if study["data"].get("refit") and source.refit is not None and source.record is not None:
@@ -140,29 +137,3 @@ def _followed(
         checks = trade_off_hindcast(alarm, hindcast, period), diagnose_hindcast(hindcast, period)
         leads.append(Lead(spelling, alarm, by_model, history, verification, *checks, hindcast))
     return leads
-
-
-def _site_table(record: xr.DataArray, observations: Observations) -> pd.DataFrame:
-    table = summarise(record)
-    preprocessor = observations.task.preprocessor
-    covariates = [each.name for each in observations.task.sensors if is_covariate(preprocessor, each.name)]
-    table.loc[covariates, "units"] = ""
-    table["broken"] = observations.table["broken"].sum("time").to_pandas().reindex(table.index, fill_value=0)
-    for name, broken in observations.table["broken"].to_pandas().items():
-        weeks = broken.resample("7D").sum()
-        table.loc[name, "worst_week"] = f"{weeks.idxmax():%Y-%m-%d}" if weeks.any() else ""
-    return table.fillna({"worst_week": ""})
-
-
-@contextlib.contextmanager
-def warnings_as_notices() -> Iterator[list[str]]:
-    """Yield a list that holds the messages of our own warnings once the block has ended."""
-    notices: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FieldAlarmWarning)
-        yield notices
-    for warning in caught:
-        if warning.category is FieldAlarmWarning:
-            notices.append(str(warning.message))
-        else:
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
