@@ -111,8 +111,11 @@ def placement(findings: Findings) -> list[Drawing]:
 
 def worth(findings: Findings) -> list[Drawing]:
     """Return what each sensor is worth."""
-    caption = "What each sensor is worth by the model. Neighbours can stand in for each other."
-    return [] if findings.worth is None else [Drawing(caption, partial(plots.worth, findings.worth))]
+    if (table := findings.worth) is None or table.empty:
+        return []
+    basis = "counted on the record" if table.attrs["basis"] == "record" else "by the model"
+    caption = f"What each sensor is worth, {basis}, {words.equal_terms(findings)}."
+    return [Drawing(f"{caption} Neighbours can stand in for each other.", partial(plots.worth, table))]
 
 
 def region(findings: Findings) -> list[Drawing]:
@@ -174,13 +177,16 @@ def networks(findings: Findings) -> list[Drawing]:
     """Return the named networks, over the leads or, with one lead, over the sizes."""
     if (table := findings.comparison) is None:
         return []
+    goal = table.dims[-1]  # at half, once and twice the study's own
     if table.sizes["lead"] == 1:
-        table, along = table.isel(lead=0), "share of time in alarm"
-    else:
-        table, along = (
-            table.sel(size=float(findings.main.alarm.size)),
-            "lead" + " (hours)" * findings.in_hours,
+        table = table.isel(lead=0)
+        along = (
+            "share of time in alarm"
+            if goal == "size"
+            else f"false warnings {words.a_year(findings.in_hours)}"
         )
+    else:
+        table, along = table.isel({goal: 1}), "lead" + " (hours)" * findings.in_hours
     table = table.rename({table.dims[-1]: along})
     return [Drawing(f"Detection by {along.partition(' (')[0]}.", partial(plots.curve, table))]
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from fieldalarm.core.estimate import Z95
 from fieldalarm.report import formats, headline, words
 from fieldalarm.report.events import Event
 from fieldalarm.report.findings import Findings, Lead
@@ -147,11 +148,15 @@ def levels(findings: Findings) -> Table:
 
 
 def networks(findings: Findings) -> Table:
-    """Return what the model expects of each named network."""
+    """Return the share of events that each named network warns of."""
     if findings.comparison is None:
         return NO_TABLE
-    table = findings.comparison.sel(size=float(findings.main.alarm.size)).transpose("network", "lead")
-    headings = [f"Lead {span(lead, findings.in_hours)}" for lead in table["lead"].values]
+    table = findings.comparison.isel({findings.comparison.dims[-1]: 1}).transpose("network", "lead")
+    counted = table["counted"].values if "counted" in table.coords else [False] * table.sizes["lead"]
+    headings = [
+        f"Lead {span(lead, findings.in_hours)}, {'counted' if is_counted else 'by the model'}"
+        for lead, is_counted in zip(table["lead"].values, counted, strict=True)
+    ]
     rows = [
         [str(name), *map(percent, row)]
         for name, row in zip(table["network"].values, table.values, strict=True)
@@ -175,13 +180,18 @@ def largest(findings: Findings, events: Sequence[Event]) -> Table:
 
 def closing(findings: Findings) -> Table:
     """Return the order in which closing sensors would cost least."""
-    if findings.closing is None:
+    if (table := findings.closing) is None:
         return NO_TABLE
-    now, has_span = findings.main.expected.detection, bool(findings.main.alarm.span)
-    rows = [("(none yet)", now, now.error)] * (not has_span) + [*findings.closing.itertuples()]
-    cells = [[str(name), f"{100 * left:.1f}% ± {max(196 * error, 0.1):.1f}"] for name, left, error in rows]
-    caught = "Steps with the catastrophe ahead that are then warned at" if has_span else "Events then caught"
-    return Table(["Close, in this order", caught], cells)
+    now, digits = table.attrs["detection"], int(table.attrs["basis"] == "model")
+    rows = [("(none yet)", now, now.error), *table[["detection", "error"]].itertuples()]
+    cells = [
+        [str(name), f"{left:.{digits}%} ± {max(100 * Z95 * error, 0.1**digits):.{digits}f}"]
+        for name, left, error in rows
+    ]
+    return Table(
+        ["Close, in this order", f"{'Episodes' if findings.main.alarm.span else 'Events'} then warned of"],
+        cells,
+    )
 
 
 def sites(summary: pd.DataFrame | None) -> Table:

@@ -55,6 +55,11 @@ def a_year(in_hours: bool) -> str:
     return "a year" if in_hours else "in 8,766 time units"
 
 
+def equal_terms(findings: Findings) -> str:
+    """Return what is held equal when networks are compared."""
+    return f"at the same {'false warnings a year' if false_alarms_asked(findings.main.alarm) else 'time in alarm'}"
+
+
 def model_kind(model: Model) -> str:
     """Return the study's name for the kind of model."""
     return "field" if fields_of(model) else "stations"
