@@ -6,6 +6,8 @@ from .analysis.characteristics import risk as risk
 from .analysis.conditioning import around_alarm as around_alarm
 from .analysis.conditioning import around_catastrophe as around_catastrophe
 from .analysis.conditioning import given_readings as given_readings
+from .analysis.kriging import cross_validate as cross_validate
+from .analysis.kriging import krige as krige
 from .analysis.return_levels import return_levels as return_levels
 from .analysis.roc import roc as roc
 from .analysis.simulate import simulate as simulate
@@ -28,6 +30,9 @@ from .core.sites import Sensor as Sensor
 from .core.sites import Site as Site
 from .demos import demo_files as demo_files
 from .design.calibration import calibrate as calibrate
+from .design.optimal import alarm_system as alarm_system
+from .design.optimal import optimal_alarm as optimal_alarm
+from .design.optimal import simple_alarm as simple_alarm
 from .fitting.fit import fit as fit
 from .forecasting.fitted_model import FittedModel as FittedModel
 from .io import read as read
@@ -63,9 +68,6 @@ from .verification.trade_offs import trade_off as trade_off
 from .verification.verify import Verification as Verification
 from .verification.verify import verify as verify
 from .warning.alarm import Alarm as Alarm
-from .design.optimal import alarm_system as alarm_system
-from .design.optimal import optimal_alarm as optimal_alarm
-from .design.optimal import simple_alarm as simple_alarm
 from .warning.running import run as run
 
 __version__: str

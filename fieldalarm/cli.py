@@ -26,6 +26,15 @@ _READING_OPTIONS = {
     "duplicates": "first, last, mean or drop, for conflicting readings",
     "time-column": "the column that holds the times",
     "site-column": "the column that holds the sites",
+    "value-column": "the column that holds the readings",
+    "flag-column": "the column that holds their quality flags",
+    "where": "the rows to read, such as 'POC = 1; Method = 170'",
+    "date-format": "how the dates are written, such as '%%y/%%m/%%d %%H:%%M'",
+}
+_FILE_OPTIONS = {
+    "format": "what the files must be, such as usgs-rdb, zrxp, toa5, excel or table",
+    "sheet": "the sheet of a workbook",
+    "separator": "what parts the cells: a comma, a semicolon, a bar, tab or space",
 }
 
 
@@ -90,8 +99,9 @@ def _parser() -> argparse.ArgumentParser:
     read.add_argument(
         "--out", type=Path, metavar="CSV", help="write the valid readings here, as time,site,value,units"
     )
-    for name, about in _READING_OPTIONS.items():
+    for name, about in (_READING_OPTIONS | _FILE_OPTIONS).items():
         read.add_argument(f"--{name}", help=about)
+    read.add_argument("--header-line", type=int, metavar="N", help="the line of the headings, or 0 for none")
     read.add_argument(
         "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"
     )

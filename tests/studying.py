@@ -14,6 +14,7 @@ from examples import coast
 from fieldalarm.cli import main
 
 SPLIT = "2019-03-25"
+NO_STAGES = mock.patch("fieldalarm.core.progress._SILENT_SECONDS", 3600)  # however busy the machine is
 
 DATA = f"""\
 [data]
@@ -63,7 +64,7 @@ class Result(NamedTuple):
 
 def command(*arguments):
     out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), NO_STAGES:
         status = main([str(argument) for argument in arguments])
     return Result(status, out.getvalue(), err.getvalue())
 

@@ -251,3 +251,4 @@ def test_given_readings_takes_its_row_from_a_record():
         for each in (record, row)
     )
     xr.testing.assert_allclose(by_record, by_row)
+    assert by_record.attrs == {"long_name": "surge", "units": "m"}

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from studying import DATA, SPLIT, STATED, attempt, changed, command, gauges, run, write_record
 
 import fieldalarm as fa
-from fieldalarm.studies import setting, stated
+from fieldalarm.studies import stated, tiers
 from fieldalarm.studies.keys import TABLES, read_study
 
 FLOOD = "any_above = { g3 = 2.2 }"
@@ -153,7 +153,7 @@ _VALUES = st.recursive(
     max_leaves=5,
 )
 _PLACES = [(table, key) for table, keys in TABLES.items() for key in keys or ()]
-_PLACES += [("catastrophe", key) for key in (*setting.CATASTROPHES, "level", "count")]
+_PLACES += [("catastrophe", key) for key in (*tiers.CATASTROPHES, "level", "count")]
 _PLACES += 5 * [("sites", "buoy"), ("sites", "file"), ("model", "moments"), ("model", "lengths")]
 
 

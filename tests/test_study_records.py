@@ -51,7 +51,7 @@ def test_scores_have_a_row_for_each_step_and_lead(usual):
     assert (scores["held_out"] == (scores["time"] >= SPLIT)).all()
     assert scores["score"].between(0, 1).all()
     assert ((scores["state"] == "under way")[::2] == (gauges().sel(site="g3") >= 2).values).all()
-    assert (scores["alarm"] == (scores["state"] == "warning"))[scores["state"] != "under way"].all()
+    assert scores["state"][scores["alarm"]].isin(["warning", "under way"]).all()
 
 
 def test_the_summary_counts_what_the_scores_show(usual):

@@ -13,7 +13,7 @@ from PIL import Image
 from studying import STATED, changed, command, run
 
 import fieldalarm as fa
-from fieldalarm.studies import setting
+from fieldalarm.studies import setting, tiers
 from fieldalarm.studies.keys import read_study
 
 FIELD = fa.GaussianField.from_scales(lengths=2, duration=2, velocity=(1, 0))
@@ -148,10 +148,10 @@ def test_simulate_writes_netcdf_that_carries_its_model(tmp_path, study, sizes):
 @pytest.mark.parametrize("file", sorted(Path(__file__).parents[1].glob("data/*.toml")), ids=lambda f: f.name)
 def test_the_example_studies_name_a_catastrophe_and_known_sites(file):
     study = read_study(file)
-    kind, targets, _ = setting.catastrophe_keys(study)
-    assert kind == "any_above"
+    (tier,) = tiers.tiers_of(study)
+    assert tier.kind == "any_above"
     if "data" not in study:
-        assert {*targets, *study["placement"]["candidates"]} <= set(setting.listed_places(study).sites)
+        assert {*tier.first, *study["placement"]["candidates"]} <= set(setting.listed_places(study).sites)
 
 
 def test_importing_and_asking_for_help_load_nothing_heavy():

@@ -57,9 +57,11 @@ def test_an_alarm_that_comes_with_the_flood_is_no_warning():
     assert counted(1.0, on=[70], high=[70]).detection_within_tolerance == 0
 
 
-def test_gaps_make_no_events_and_no_false_alarms():
-    result = counted(on=[20, 98], high=[40, 41, 43, 60], unread=[22, 39, 42], blind=[58, 59])
-    assert (result.events, result.caught, result.alarms, result.false_alarms) == (1, 0, 2, 0)
+def test_a_gap_hides_no_start_and_only_a_short_one_lets_an_alarm_be_called_false():
+    rows = {"on": [20, 98], "high": [40, 41, 43, 60], "blind": [58, 59]}
+    assert counted(unread=[22, 39, 42], **rows).false_alarms == 1
+    result = counted(unread=[21, 22, 23, 39, 42], **rows)
+    assert (result.events, result.caught, result.alarms, result.false_alarms) == (2, 0, 2, 0)
     assert result.unknown == 0.02
 
 

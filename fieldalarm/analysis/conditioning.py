@@ -26,6 +26,7 @@ from fieldalarm.palm.marks import Marks, at_entries
 from fieldalarm.palm.slepian import ConditionedField
 from fieldalarm.palm.starts import at_starts
 from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
+from fieldalarm.warning.paths import has_tide
 
 
 def stationary(model: Model) -> Model:
@@ -115,7 +116,7 @@ def given_readings(
     values = np.tile(anomalies[~np.isnan(anomalies)], (REPLICATES, 1))
     marks = Marks(model, present, np.eye(len(present)), values, np.ones(REPLICATES), np.arange(REPLICATES))
     warn_of_contradiction(marks.covariance, values[:1])
-    return ConditionedField(marks, f"{len(present)} readings are known")
+    return ConditionedField(marks, f"{len(present)} readings are known", _labels(model))
 
 
 def _anomalies(model: Model, columns: Sequence[Reading], readings: Any, time: Any) -> Floats:
@@ -140,3 +141,13 @@ def _conditioned(marks: Marks, moment: str) -> ConditionedField:
     if not marks.totals().all():
         raise InputError(f"It never happens, or too rarely to sample, that {moment}. Check the levels.")
     return ConditionedField(marks, moment)
+
+
+def _labels(model: Model) -> tuple[tuple[str, str], ...]:
+    """Return the attributes that say what a fitted model's anomalies are."""
+    if not isinstance(model, FittedModel):
+        return ()
+    if (fitted := preprocessor_of(model)).transforms:
+        return ("long_name", "anomaly on the model's transformed scale"), ("units", "1")
+    name = "surge" if has_tide(fitted, model.sensors[0].name) else "departure from the usual cycles"
+    return ("long_name", name), *[("units", fitted.units)] * bool(fitted.units)

@@ -37,6 +37,12 @@ def batches(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def mean_of_known(values: Floats, axis: int) -> Floats:
+    """Return the mean along an axis of the values that are not NaN, or NaN where all are."""
+    count = (~np.isnan(values)).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(count, count, np.nan)
+
+
 def alike(flags: Flags) -> list[Integers]:
     """Group the rows that are equal, and return the row indices of each group."""
     if len(flags) == 1:

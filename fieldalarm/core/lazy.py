@@ -4,6 +4,8 @@ import contextlib
 import itertools
 import math
 import os
+import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +15,8 @@ import numpy as np
 
 from fieldalarm.core.arrays import Floats, batches
 from fieldalarm.core.checks import suggestion
-from fieldalarm.core.errors import InputError
+from fieldalarm.core.errors import FieldAlarmWarning, InputError
+from fieldalarm.core.progress import progress
 
 #: A function that computes the values at a range of indices on each axis.
 Plan = Callable[[Sequence[range]], Floats]
@@ -122,6 +125,31 @@ def delayed(function: Callable[..., Any], *arguments: Any) -> Any:
 def gathered(calls: Sequence[Any]) -> list[Any]:
     """The results of delayed calls, from whichever scheduler or cluster is in use."""
     return list(_dask().compute(*calls))
+
+
+def mapped(function: Callable[[Any], Any], items: Sequence[Any], stage: str) -> list[Any]:
+    """Return the function's result for each item: from Dask's scheduler if the user has set one, or else in turn."""
+    dask = sys.modules.get("dask")
+    if dask is None or len(items) < 2 or not dask.config.get("scheduler", None):
+        return [function(item) for item in progress(items, stage)]
+    shared, results = dask.delayed(function, traverse=False), []
+    calls = [
+        delayed(_with_warnings, shared, dask.delayed(item, traverse=False), os.getpid()) for item in items
+    ]
+    for result, messages in gathered(calls):
+        results.append(result)
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+    return results
+
+
+def _with_warnings(function: Callable[[Any], Any], item: Any, caller: int) -> tuple[Any, list]:
+    """Return the result, and the warnings that the caller's process would not otherwise hear of."""
+    if os.getpid() == caller:
+        return function(item), []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FieldAlarmWarning)
+        return function(item), [each.message for each in caught if each.category is FieldAlarmWarning]
 
 
 def stacked(calls: Sequence[Any], lengths: Sequence[int], shape: tuple[int, ...], dtype: Any) -> Any:

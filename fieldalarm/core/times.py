@@ -146,6 +146,11 @@ def hours_of(times: Times) -> Floats:
     return (times - EPOCH) / HOUR
 
 
+def unix_hours(times: Times) -> Floats:
+    """Hours since 1970, from which the ticks of a time grid count."""
+    return (times - np.datetime64(0, "s")) / HOUR
+
+
 def spelled(times: Times | np.datetime64) -> np.ndarray:
     """Format times as ISO 8601 text, such as 2021-01-01T06:00:00Z."""
     return np.datetime_as_string(times, unit="s", timezone="UTC")

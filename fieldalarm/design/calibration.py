@@ -1,25 +1,29 @@
 """Thresholds and probabilities from the fitting record, where the Gaussian model is only nearly right."""
 
 import dataclasses
+import functools
+import itertools
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 from scipy import optimize, special
 
+from fieldalarm.core import lazy
 from fieldalarm.core.arrays import Flags, Floats
 from fieldalarm.core.errors import DataError, FieldAlarmWarning, InputError
 from fieldalarm.core.estimate import Estimate
-from fieldalarm.core.progress import progress
-from fieldalarm.core.times import HOUR
+from fieldalarm.core.times import HOUR, Duration
 from fieldalarm.design.thresholds import for_false_alarms
 from fieldalarm.fitting.autoregression import without_each_quarter
-from fieldalarm.forecasting import FORECASTERS
+from fieldalarm.forecasting import FORECASTERS, Forecaster
+from fieldalarm.forecasting.archive import archive_for
 from fieldalarm.forecasting.fitted_model import FittedModel
-from fieldalarm.forecasting.linear_correction import LinearCorrection
+from fieldalarm.forecasting.learned_correction import regression_of
 from fieldalarm.forecasting.observations import Observations
+from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.models import Model
 from fieldalarm.models.autoregression import Autoregression
 from fieldalarm.verification.verify import FEW_EVENTS, verify_hindcast
@@ -35,35 +39,66 @@ from fieldalarm.warning.criterion import log_odds
 from fieldalarm.warning.hindcast import Hindcast, ranked_in_order
 from fieldalarm.warning.tiers import ladders
 
+Folds: TypeAlias = list[tuple[range, Model]]
+
 _FEWEST_ON = 20  # steps in alarm from which a threshold can be counted
 # How far the shift and the log slope of the log odds are expected to be from zero.
 _PRIOR = np.array([1.5, 0.3])
 
 
-def calibrate(alarm: Alarm | Sequence[Alarm], record: xr.DataArray) -> Any:
+def calibrate(
+    alarm: Alarm | Sequence[Alarm],
+    record: xr.DataArray,
+    *,
+    forecasts: Forecasts | None = None,
+    forecast_delay: Duration | None = None,
+) -> Any:
     """Set a fitted model's alarm, or a system of them, by its fitting record. Later readings are not looked at.
 
-    The forecast is corrected for the hour, the season, the tide and rough weather, as far as that helps on
-    parts of the record held back. The threshold becomes the one that gave the false alarms a year that were asked
-    for, or else the one that was reached for `alarm.size` of the time. Scores are mapped, in the same order, to
-    probabilities that match how often the event then came. Where the record shows ten events or more, the alarm's
-    detection, catastrophe rate and catastrophe size become the ones counted there.
+    The forecast takes in any covariates and outside forecasts, and gets a learned correction, as far as each helps
+    on parts of the record that are held back. The threshold becomes the one that gave the false alarms a year that
+    were asked for, or else the one that was reached for `alarm.size` of the time. Scores are mapped, in the same
+    order, to probabilities that match how often the event then came (Platt 1999). Where the record shows ten events
+    or more, the alarm's detection, catastrophe rate and catastrophe size become the ones counted there.
 
-    For a span or a number of false alarms, all this is counted on forecasts that were made out of sample: by a
-    model and a correction that were fitted without that part of the record.
+    All this is counted on forecasts that were made out of sample: by a model and a correction that were fitted
+    without that part of the record.
+
+    Parameters
+    ----------
+    alarm
+        One alarm or several, on a model from `fit`.
+    record
+        The record that the model was fitted to.
+    forecasts
+        Past issues of outside forecasts, of the quantity itself or of wind, pressure or rain. They are files or
+        tables with the columns issued, time, site and value, and perhaps variable and member, or CF NetCDF.
+    forecast_delay
+        How long after its time of issue a forecast is available. The alarm keeps this.
 
     Returns
     -------
     Alarm or tuple of Alarm
         One alarm for one, and a tuple for several.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa, numpy as np
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> record = fa.simulate(river, sites=["weir"], time=np.arange("2024-01", "2024-04", dtype="M8[h]"), seed=1)
+    >>> model = fa.fit(record, quantity="other")
+    >>> alarm = fa.optimal_alarm(model, fa.AnyAbove({"weir": 1.5}), ["weir"], lead=1, size=0.1)
+    >>> round(float(fa.run(fa.calibrate(alarm, record), record)["alarm"].mean()), 1)
+    0.1
     """
     alarms = as_alarms(alarm)
     if not all(isinstance(each.model, FittedModel) for each in alarms):
         raise InputError("Only an alarm on a fitted model can be calibrated. Make the model with `fit`.")
-    observations = Observations(task_of(alarms[0]), record)
+    task = task_of(alarms[0])
+    observations = Observations(task, record, archive=archive_for(task.model, forecasts, forecast_delay))
     if not all(observations.can_serve(task_of(each)) for each in alarms):
         raise InputError("These alarms have different steps or were fitted apart. Calibrate each on its own.")
-    found = calibrated(alarms, observations.before(fitting_rows(observations).stop))[0]
+    found = calibrated(alarms, observations)
     return found[0] if len(found) == 1 else found
 
 
@@ -74,26 +109,22 @@ def fitting_rows(observations: Observations) -> range:
     return observations.period(period[0], period[1] + np.timedelta64(1, "s"))
 
 
-def calibrated(
-    alarms: Sequence[Alarm], observations: Observations
-) -> tuple[tuple[Alarm, ...], list[Hindcast] | None]:
-    """Do as `calibrate` does. Return the new alarms' hindcasts of all the observations too, if they came for free."""
-    rows, found = fitting_rows(observations), {}
-    strict = [task_of(alarm).counted or false_alarms_asked(alarm) is not None for alarm in alarms]
-    folds = _folds(observations, rows) if any(strict) else []
-    for ladder in progress(ladders(alarms), "Calibrating"):
-        tiers = [alarms[index] for index in ladder]
-        hindcasts = _corrected(
-            tiers, observations, rows, folds if any(strict[index] for index in ladder) else None
-        )
-        settled = _settled(tiers, [hindcast.before(rows.stop) for hindcast in hindcasts], rows)
-        for index, alarm, hindcast in zip(ladder, settled, hindcasts, strict=True):
-            found[index] = alarm, hindcast._replace(criterion=criterion_of(alarm))
-    new, hindcasts = map(list, zip(*(found[index] for index in range(len(alarms))), strict=True))
-    return tuple(new), None if any(strict) else hindcasts
+def calibrated(alarms: Sequence[Alarm], observations: Observations) -> tuple[Alarm, ...]:
+    """Do as `calibrate` does, on observations that may go on after the fitting record."""
+    rows, groups = fitting_rows(observations), ladders(alarms)
+    observations = observations.before(rows.stop)
+    work = functools.partial(_ladder, observations=observations, rows=rows, folds=_folds(observations, rows))
+    settled = lazy.mapped(work, [[alarms[index] for index in ladder] for ladder in groups], "Calibrating")
+    found = dict(zip(itertools.chain(*groups), itertools.chain(*settled), strict=True))
+    return tuple(found[index] for index in range(len(alarms)))
 
 
-def _folds(observations: Observations, rows: range) -> list[tuple[range, Model]]:
+def _ladder(tiers: Sequence[Alarm], observations: Observations, rows: range, folds: Folds) -> list[Alarm]:
+    """Calibrate the tiers of one lead and site."""
+    return _settled(tiers, _corrected(tiers, observations, rows, folds), rows)
+
+
+def _folds(observations: Observations, rows: range) -> Folds:
     """Return the quarters of the fitting rows, each with the autoregression that the other three give.
 
     Tides, cycles and fields are not fitted again. They have few parameters, so they flatter their own record little.
@@ -113,27 +144,48 @@ def _folds(observations: Observations, rows: range) -> list[tuple[range, Model]]
 
 
 def _corrected(
-    tiers: Sequence[Alarm], observations: Observations, rows: range, folds: list[tuple[range, Model]] | None
+    tiers: Sequence[Alarm], observations: Observations, rows: range, folds: Folds
 ) -> list[Hindcast]:
-    """Fit the tiers' forecasters and hindcast with them. With `folds`, only the fitting rows, and out of sample."""
-    kinds = [kind for kind in FORECASTERS.values() if folds is None or kind is not LinearCorrection]
+    """Fit the tiers' forecasters, and hindcast the fitting rows with them out of sample."""
     hindcasts: list[Hindcast] = []
     for criterion in map(criterion_of, tiers):
         shared = bool(hindcasts) and criterion.task.forecasts_as(observations.task)
         observations = observations.serving(criterion.task, keep=True)
         if not shared:
-            observations = (
-                observations if folds is None else observations.before(rows.stop).out_of_sample(folds)
-            )
-            forecaster = next(
-                filter(None, (kind.fit(observations.before(rows.stop), rows) for kind in kinds))
-            )
-        tried = forecaster if folds is None else forecaster.out_of_sample()
-        hindcast = Hindcast.of(dataclasses.replace(criterion, forecaster=tried, odds=None), observations)
+            observations = observations.out_of_sample(folds)
+            forecaster = next(filter(None, (kind.fit(observations, rows) for kind in FORECASTERS.values())))
+            _check_use_of_forecasts(forecaster, observations)
+        tried = dataclasses.replace(criterion, forecaster=forecaster.out_of_sample(), odds=None)
+        hindcast = Hindcast.of(tried, observations)
         hindcasts.append(
             hindcast._replace(criterion=dataclasses.replace(hindcast.criterion, forecaster=forecaster))
         )
     return ranked_in_order(hindcasts)
+
+
+def _check_use_of_forecasts(forecaster: Forecaster, observations: Observations) -> None:
+    """Say so if outside forecasts were given and will not be used."""
+    if observations.archive is None:
+        return
+    regression, subject = regression_of(forecaster), observations.task.catastrophe.describe()
+    used = {
+        variable for driver in (regression.outside if regression else ()) for variable in driver.variables
+    }
+    if not used:
+        raise DataError(
+            f"The outside forecasts cannot be fitted for the warning that {subject}. That needs gauges at its "
+            "targets, and 30 issues or more within the fitting record. Give older forecasts too, or fit until later."
+        )
+    if unused := sorted(observations.archive.issues.keys() - used):
+        message = (
+            f"The forecasts of {', '.join(unused)} are not used: too few in the fitting record, or all equal."
+        )
+        warnings.warn(message, FieldAlarmWarning, stacklevel=2)
+    if regression and not any(regression.laws[0]):
+        message = (
+            f"For the warning that {subject}, the outside forecasts gained nothing on the fitting record."
+        )
+        warnings.warn(message, FieldAlarmWarning, stacklevel=2)
 
 
 def _settled(tiers: Sequence[Alarm], hindcasts: Sequence[Hindcast], rows: range) -> list[Alarm]:
@@ -156,12 +208,12 @@ def _with_counted_threshold(alarm: Alarm, hindcast: Hindcast, rows: range) -> tu
         )
     if asked is not None and criterion.task.monitored.all():
         criterion = dataclasses.replace(criterion, threshold=for_false_alarms(hindcast, rows, asked))
-        counted = verify_hindcast(hindcast._replace(criterion=criterion), rows)
+        counted = verify_hindcast(hindcast._replace(criterion=criterion), rows, halves=False)
         figures = {"size": counted.size}
     else:
         size = float(alarm.size)
         criterion = dataclasses.replace(criterion, threshold=_for_size(ranks, size, criterion.threshold))
-        counted = verify_hindcast(hindcast._replace(criterion=criterion), rows)
+        counted = verify_hindcast(hindcast._replace(criterion=criterion), rows, halves=False)
         low, high = np.quantile(ranks, np.clip(1 - size + counted.size.error * np.array([-1, 1]), 0, 1))
         criterion = dataclasses.replace(criterion, threshold=Estimate(criterion.threshold, (high - low) / 2))
         figures = {"size": Estimate(size, counted.size.error)}

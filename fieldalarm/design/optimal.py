@@ -1,6 +1,7 @@
 """From a task and a goal to an alarm."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import warnings
@@ -14,15 +15,17 @@ from fieldalarm.catastrophes import Catastrophe, Timing
 from fieldalarm.catastrophes.base import as_catastrophe
 from fieldalarm.catastrophes.levels import site_by_site, with_every_gauge
 from fieldalarm.catastrophes.means import DAY
+from fieldalarm.core import lazy
 from fieldalarm.core.checks import flag, listed, one_of, suggestion
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.core.estimate import Estimate
-from fieldalarm.core.sites import Sensors, Site
+from fieldalarm.core.sites import Sensor, Sensors, Site
 from fieldalarm.core.times import Duration, lead_times
 from fieldalarm.design.simulated import simulated_hindcast
 from fieldalarm.design.thresholds import for_detection, for_false_alarms
 from fieldalarm.forecasting import GaussianForecaster
 from fieldalarm.forecasting.daily import days_ahead
+from fieldalarm.forecasting.fitted_model import telling_sensors
 from fieldalarm.forecasting.task import Task
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, sensors_of
@@ -162,7 +165,8 @@ def alarm_system(
     leads
         One or more leads or spans.
     each_site
-        Whether each target gets a separate warning, with the goal applying to each.
+        Whether each target gets a separate warning, with the goal applying to each. In a large fitted network each
+        then reads only its most telling neighbours. If a Dask scheduler is set, the alarms are designed on it.
 
     Examples
     --------
@@ -178,15 +182,21 @@ def alarm_system(
     ends = [days_ahead(lead) if daily else lead_times(lead)[1] for lead in wanted]
     if not ends or len(set(ends)) < len(ends):
         raise InputError(f"leads must be a list with each lead once, such as [1, 2, 3], not {leads!r}.")
-    alarms = []
+    separate, calls = flag(each_site, "each_site"), []
     for lead, (tier, whole) in itertools.product(wanted, tiers.items()):
-        own = _options_of(tier, tiers, options)
-        for part in site_by_site(whole) if flag(each_site, "each_site") else [whole]:
-            alarm = optimal_alarm(model, part, chosen, lead=lead, **own)
-            alarms.append(
-                dataclasses.replace(alarm, tier=tier, site=part.sites[0].name if each_site else None)
-            )
-    return tuple(alarms)
+        own = _options_of(tier, tiers, options) | {"lead": lead}
+        calls += [(part, tier, own) for part in (site_by_site(whole) if separate else [whole])]
+    return tuple(lazy.mapped(functools.partial(_member, model, chosen, separate), calls, "Designing"))
+
+
+def _member(model: Model, sensors: Sequence[Sensor], separate: bool, call: tuple) -> Alarm:
+    """Design one alarm of a system from its catastrophe, tier and options."""
+    catastrophe, tier, options = call
+    site = catastrophe.sites[0].name if separate else None
+    alarm = optimal_alarm(
+        model, catastrophe, telling_sensors(model, sensors, site) if site else sensors, **options
+    )
+    return dataclasses.replace(alarm, tier=tier, site=site)
 
 
 def _tiers(given: Catastrophe | Mapping[str, Catastrophe], gauges: Sequence[Site]) -> dict[Any, Catastrophe]:

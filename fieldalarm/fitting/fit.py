@@ -13,17 +13,22 @@ from fieldalarm.core.sites import Sensor, Site
 from fieldalarm.core.times import HOUR, Duration, Instant, as_times, positive_duration, spelled
 from fieldalarm.fitting import field
 from fieldalarm.fitting.autoregression import fit_autoregression
+from fieldalarm.fitting.neighbours import LARGE, neighbours_of
+from fieldalarm.fitting.scales import choose_scale
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.io.records import as_record, sites_of
 from fieldalarm.models import Model
-from fieldalarm.preprocessing.stations import Quantity, fit_preprocessor
-from fieldalarm.preprocessing.time_grid import on_grid, usual_ages, waits_of
+from fieldalarm.preprocessing.covariates import parts_of, rain_among, role_of
+from fieldalarm.preprocessing.normal_scores import Scale
+from fieldalarm.preprocessing.stations import Quantity, fit_preprocessor, is_skewed
+from fieldalarm.preprocessing.time_grid import TimeGrid, on_grid, usual_ages, waits_of
 
 Kind = Literal["stations", "field"]
 
 FEWEST_READINGS = 200
 FEWEST_GAUGES_FOR_A_FIELD = 3
 
+_MOST_MODELLED = 6  # series of covariates
 _LEAST_SHARE = 0.05  # of the readings of the fullest station
 _MOST_STEPS_A_READING = 2.5
 _A_WEEK = np.timedelta64(7, "D")
@@ -39,6 +44,8 @@ def fit(
     until: Instant | None = None,
     unmonitored: Iterable[str] = (),
     covariates: Iterable[str] = (),
+    targets: Iterable[str] = (),
+    scale: Scale | None = None,
 ) -> FittedModel:
     """Fit a Gaussian model to a network's record, leaving out broken gauges.
 
@@ -47,8 +54,8 @@ def fit(
     record
         Readings (time, site), as `read` gives them.
     quantity
-        ``"sea level"`` removes the tide. ``"concentration"`` takes normal scores and removes their daily
-        and yearly cycles. ``"other"`` removes those cycles, and takes normal scores of a skewed series.
+        ``"sea level"`` removes the tide. ``"concentration"`` and ``"other"``, which suits rivers, remove the daily
+        and yearly cycles. A concentration, or any other skewed series, is first taken to the `scale`.
     kind
         ``"stations"`` is a vector autoregression, the better forecaster at the stations themselves.
         ``"field"`` is a sum of Gaussian fields, which also serves places with no gauge.
@@ -59,19 +66,43 @@ def fit(
     unmonitored
         Series that give only the tide or cycles of their site, such as a tide table or a closed gauge.
     covariates
-        Series of other quantities, such as wind, that the ``"stations"`` model may use.
+        Series of other quantities that the ``"stations"`` model may use, named as in ``"Dongsi:wind speed"``. Up to
+        six join the autoregression, and all serve an alarm once it is calibrated.
+    targets
+        The stations that will be warned for. Of a network of more than 20, only those that tell most about them
+        are then fitted.
+    scale
+        ``"raw"``, ``"square root"`` or ``"normal scores"``. The default is whichever best foretells high readings on
+        held-back parts of the fitting record.
+
+    Returns
+    -------
+    FittedModel
+        Its ``sensors`` are what an alarm may read, and its ``notices`` say what was set aside or chosen. The
+        autoregression is fitted by the Yule-Walker equations (Lütkepohl 2005), through gaps by stochastic EM.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> record = fa.simulate(river, sites=["weir"], time=np.arange("2024-01", "2024-07", dtype="M8[h]"), seed=1)
+    >>> fa.fit(record, quantity="other")
+    <FittedModel of 1 series every 1 h: <autoregression of order 1 over 1 series>>
     """
     one_of(quantity, "quantity", get_args(Quantity))
     one_of(kind, "kind", get_args(Kind))
-    record = as_record(record)
-    record = _before(record, until)
+    if scale is not None:
+        one_of(scale, "scale", ["raw"] if quantity == "sea level" else get_args(Scale))
+    record = _before(as_record(record), until)
     sites = sites_of(record)
-    unmonitored, covariates = (_known_names(names, sites) for names in (unmonitored, covariates))
+    unmonitored, covariates, targets = (
+        _known_names(each, sites) for each in (unmonitored, covariates, targets)
+    )
     if covariates and kind == "field":
         raise InputError('Only kind "stations" can use covariates. Change the kind, or leave them out.')
-    hours = _step(record, step)
-    ages = usual_ages(record, hours)
-    readings = on_grid(record, hours, ages)
+    hours = _step(record.drop_sel(site=covariates) if len(covariates) < len(sites) else record, step)
+    grid = TimeGrid(hours, usual_ages(record, hours), waits_of(record))
+    readings = on_grid(record, hours, grid.ages, rain_among(covariates))
     if until is not None:  # the last reading may stand for a later tick
         readings = readings.isel(time=readings["time"].values < as_times(until, "until")[0])
 
@@ -79,18 +110,57 @@ def fit(
     if kind == "field":
         reasons = {name: "has no position" for name, site in sites.items() if not site.placed} | reasons
     notices = tuple(f"{name} was set aside: it {reason}." for name, reason in reasons.items())
-    ages = {name: age for name, age in ages.items() if name not in reasons}
-    series = [name for name in ages if name not in unmonitored]
-    gauges = [name for name in series if name not in covariates]
+    gauges = [name for name in sites if name not in {*reasons, *unmonitored, *covariates}]
     _check_enough_gauges(len(gauges), kind, reasons, notices)
+    neighbours, spare = _neighbours(readings.sel(site=gauges), targets, quantity)
+    if spare:
+        used = len(gauges) - len(spare)
+        notices += (f"Of {len(gauges)} stations, the {used} that tell most about the targets are used.",)
+    gauges = [name for name in gauges if name not in spare]
+    covariates = [name for name in covariates if name not in reasons and parts_of(name)[0] not in spare]
+    names = [name for name in sites if name in {*gauges, *covariates, *unmonitored} - reasons.keys()]
+    series = [name for name in names if name in {*gauges, *_modelled(covariates)}]
 
-    quantities: dict[str, Quantity] = {name: "other" if name in covariates else quantity for name in ages}
-    preprocessor = fit_preprocessor(readings, quantities, sites, ages, waits_of(record), gauges)
+    if scale is None and quantity != "sea level":
+        scale = _scale(readings.sel(site=series), gauges, quantity, kind)
+    grid = grid._replace(ages={name: grid.ages[name] for name in names})
+    preprocessor = fit_preprocessor(
+        readings.sel(site=names), quantity, scale, sites, grid, gauges, covariates
+    )
     anomalies = preprocessor.prepare(readings)["anomaly"].sel(site=series).values
     model, delays = _fit_anomalies(anomalies, [sites[name] for name in series], hours, kind, quantity)
     sensors = tuple(Sensor(sites[name], delays=[delay * hours for delay in delays]) for name in series)
-    notices += _notice_of_sampling(record, hours)
-    return FittedModel(model, tuple(sites[name] for name in ages), sensors, hours, preprocessor, notices)
+    notices += _notice_of_sampling(record.sel(site=gauges), hours)
+    return FittedModel(
+        model, tuple(sites[name] for name in names), sensors, hours, preprocessor, notices, neighbours
+    )
+
+
+def _neighbours(
+    gauges: xr.DataArray, targets: list[str], quantity: Quantity
+) -> tuple[dict[str, tuple[str, ...]], set[str]]:
+    """Return the most telling neighbours of the targets in a large network, and the stations that none needs."""
+    names = gauges["site"].values.tolist()
+    if len(names) <= LARGE:
+        return {}, set()
+    neighbours = neighbours_of(
+        gauges, [name for name in targets if name in names] or names, quantity == "sea level"
+    )
+    return neighbours, set(names).difference(*neighbours.values())
+
+
+def _scale(series: xr.DataArray, gauges: list[str], quantity: Quantity, kind: Kind) -> Scale | None:
+    """Choose a scale where the gauges need one. A field keeps normal scores, on which its stations are most alike."""
+    values = series.sel(site=gauges).values
+    if kind == "field" or not (quantity == "concentration" or any(map(is_skewed, values.T))):
+        return None
+    return choose_scale(values, series.drop_sel(site=gauges).values)
+
+
+def _modelled(covariates: list[str]) -> list[str]:
+    """Return the covariates that join the autoregression, as a few do. All of them serve a calibrated alarm."""
+    linear = [name for name in covariates if role_of(parts_of(name)[1]) != "direction"]
+    return linear if len(linear) <= _MOST_MODELLED else []
 
 
 def _fit_anomalies(

@@ -10,6 +10,7 @@ import xarray as xr
 
 from fieldalarm.core import lazy
 from fieldalarm.core.arrays import batches
+from fieldalarm.forecasting.archive import Archive
 from fieldalarm.forecasting.observations import Observations, even_step
 from fieldalarm.forecasting.site_series import site_series
 from fieldalarm.forecasting.task import Task
@@ -45,6 +46,7 @@ class Chunks:
         noise: bool | None = None,
         targets: bool = True,
         most_rows: int = 2**22,
+        archive: Archive | None = None,
     ) -> None:
         self._task = task
         self._noise = noise
@@ -60,7 +62,7 @@ class Chunks:
                 for run in batches(n, most_rows)
             ]
         else:
-            self.whole = Observations(task, self.paths, noise)
+            self.whole = Observations(task, self.paths, noise, archive=archive)
             self.time = self.whole.table["time"].values
             self.spacing = self.whole.spacing
             self.lengths = [len(self.whole)]

@@ -1,8 +1,8 @@
 """A model that was fitted to a network's record."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import listed, suggestion
@@ -40,6 +40,7 @@ class FittedModel(Model):
     step: float = 1.0
     _preprocessor: Preprocessor = PLAIN
     notices: tuple[str, ...] = ()
+    _neighbours: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         set_fields(self, origin=self.anomalies.origin)
@@ -63,6 +64,15 @@ def preprocessor_of(model: Model) -> Preprocessor:
     return model._preprocessor if isinstance(model, FittedModel) else PLAIN
 
 
+def telling_sensors(model: Model, sensors: Sequence[Sensor], target: str) -> Sequence[Sensor]:
+    """Return those of the sensors that a separate warning for one station of a large network needs."""
+    if not isinstance(model, FittedModel) or target not in model._neighbours:
+        return sensors
+    spare = set(model._preprocessor.controlled) - set(model._neighbours[target])
+    chosen = [sensor for sensor in sensors if sensor.name not in spare]
+    return chosen if chosen and len(sensors) > len(model._neighbours[target]) else sensors
+
+
 @terms_of.register
 def _terms(model: FittedModel) -> Sequence[Model]:
     return terms_of(model.anomalies)
@@ -74,6 +84,9 @@ def _stations(model: FittedModel, given: object, required: bool = True) -> tuple
     found = [
         item if isinstance(item, Sensor) else own.get(as_site(item).name, item) for item in listed(given)
     ]
+    # Covariates that are too many to be in the model reach an alarm through its forecaster, named or not.
+    outside = set(preprocessor_of(model).covariates) - own.keys()
+    found = [item for item in found if getattr(item, "name", item) not in outside]
     return as_sensors(found, required=required)
 
 

@@ -1,13 +1,35 @@
 """What is known at some times of issue, and what the model alone makes of it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from fieldalarm.core.arrays import Floats, Times
+import numpy as np
+
+from fieldalarm.core.arrays import Floats, Integers, Times
+from fieldalarm.forecasting.archive import Archive
 from fieldalarm.forecasting.horizon import PathLaw
 from fieldalarm.forecasting.task import Task
 from fieldalarm.gaussian.laws import Law
 from fieldalarm.preprocessing.flags import Quality
+
+
+class History(NamedTuple):
+    """The `values` and `anomalies` of all a model's series by time, and which of those `rows` are times of issue."""
+
+    values: Floats
+    anomalies: Floats
+    rows: Integers
+
+    @classmethod
+    def blank(cls, task: Task, rows: int) -> "History":
+        """Return a history in which nothing was read."""
+        unread = np.full((1, len(task.preprocessor.time_grid(task.sites, 1.0).ages)), np.nan)
+        return cls(unread, unread, np.zeros(rows, dtype=np.intp))
+
+    def between(self, first: int) -> "History":
+        """Return it from this row until the last time of issue."""
+        kept = slice(first, self.rows.max() + 1)
+        return History(self.values[kept], self.anomalies[kept], self.rows - first)
 
 
 class Inputs:
@@ -23,6 +45,10 @@ class Inputs:
         The readings' anomalies, with NaN for a gap or for a reading that failed quality control.
     quality
         What quality control says of each station's present reading, if the model was fitted.
+    history
+        The readings of all the model's series, covariates among them. No forecast may use a row after its own.
+    archive
+        The outside forecasts, if there are any. No forecast may use an issue that was not yet available.
     """
 
     def __init__(
@@ -33,9 +59,12 @@ class Inputs:
         known: dict[str, Any] | None = None,
         source: Task | None = None,
         quality: Quality | None = None,
+        history: History | None = None,
+        archive: Archive | None = None,
     ) -> None:
         """Results are kept in `known`, which may hold some already. A `source` lends its model to the task."""
         self.task, self.anomalies, self.time, self.quality = task, anomalies, time, quality
+        self.history, self.archive = history, archive
         self._known, self._source = {} if known is None else known, source or task
 
     @property

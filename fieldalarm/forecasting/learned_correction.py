@@ -1,9 +1,9 @@
-"""A forecaster that learns how the model's forecast errs: its bias, its spread and its tails, at each step ahead.
+"""A forecaster that learns how a linear forecast errs: its bias, its spread and its tails, at each step ahead.
 
 Smog builds up faster on a winter evening than on a summer noon, a surge rides differently on a rising tide, and
-every forecast is less sure in a storm. Small neural networks learn a shift and a scale for the model's errors from
-such things. Their inputs are held to the range of the training, so beyond it the correction stays as it was at the
-edge, and the model's own forecast goes on rising.
+every forecast is less sure in a storm. Small neural networks learn a shift and a scale for the errors from such
+things. Their inputs are held to the range of the training, so beyond it the correction stays as it was at the edge,
+and the linear forecast goes on rising.
 """
 
 import dataclasses
@@ -14,9 +14,10 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from fieldalarm.core.arrays import Floats, Integers, Times
-from fieldalarm.core.times import hours_of
+from fieldalarm.core.arrays import Floats, Integers, mean_of_known
 from fieldalarm.core.values import set_arrays, set_fields
+from fieldalarm.forecasting.driver_regression import DriverRegression
+from fieldalarm.forecasting.folds import FOLDS, block_for, fold_of
 from fieldalarm.forecasting.forecaster import PathForecaster, interpolation
 from fieldalarm.forecasting.horizon import PathLaw
 from fieldalarm.forecasting.inputs import Inputs
@@ -24,23 +25,25 @@ from fieldalarm.forecasting.observations import Observations
 from fieldalarm.forecasting.perceptron import outputs, student_loss, train
 from fieldalarm.forecasting.predictors import Predictors
 
-_FOLDS = 4
-_FORTNIGHT = 14 * 24.0
 _FEWEST_ROWS, _MOST_SAMPLES = 1000, 100_000
 _MOST_KNOTS = 12  # times ahead at which the correction is learnt
-_EDGE = 4.0  # the standard deviations of any predictor that count
-_WIDEST = math.log(30)
+_BEND = 2.0  # the standard deviations beyond which a predictor counts by its logarithm
+_WIDEST = math.log(100)
 _FREEDOMS = (3.0, 4.0, 5.0, 6.0, 8.0, 12.0, 20.0, 50.0)
+_LEAST_GAIN = 0.004  # in the log likelihood of a held-back error, for which the correction is used
+_OUTAGES = 0.06  # the share of the examples in which every driver is made to stop, and likewise some drivers
 
 
 @dataclass(frozen=True, eq=False)
 class LearnedCorrection(PathForecaster):
-    """The mean of several networks' shifts and log scales, in the model's own standard deviations.
+    """The mean of several networks' shifts and log scales, in the linear forecast's own standard deviations.
 
     Attributes
     ----------
-    centres, spreads
-        What standardises each target's predictors.
+    regression
+        What takes in covariates and outside forecasts. Without it, the linear forecast is the model's own.
+    scaling
+        The centre and the spread that standardise each predictor, and the least and greatest result in training.
     parameters
         The networks. Member k never saw the blocks of time, each `block` hours long, whose number is k modulo theirs.
     knots
@@ -52,8 +55,8 @@ class LearnedCorrection(PathForecaster):
         Whether each row is forecast by the one member that never saw it.
     """
 
-    centres: Floats
-    spreads: Floats
+    regression: DriverRegression | None
+    scaling: Floats
     parameters: tuple[Floats, ...]
     block: float
     knots: Floats
@@ -62,13 +65,12 @@ class LearnedCorrection(PathForecaster):
     held_out: bool = False
 
     def __post_init__(self) -> None:
-        set_arrays(self, "centres", "spreads", "knots", "widening")
+        set_arrays(self, "scaling", "knots", "widening")
         set_fields(self, parameters=tuple(np.array(each, dtype=float) for each in self.parameters))
 
     @classmethod
     def fit(cls, observations: Observations, rows: range) -> Self | None:
-        task, dates = observations.task, observations.dates
-        times = task.horizon.times
+        task, dates, times = observations.task, observations.dates, observations.task.horizon.times
         future = np.flatnonzero(times > 0)
         knots = future[np.unique(np.rint(np.linspace(0, len(future) - 1, _MOST_KNOTS)).astype(int))]
         ahead = np.rint(times[knots] / observations.spacing).astype(int)
@@ -76,89 +78,133 @@ class LearnedCorrection(PathForecaster):
         issued = issued[np.isfinite(observations.targets[issued + ahead[-1]]).any(axis=1)]
         if dates is None or len(issued) < _FEWEST_ROWS or not task.monitored.all():
             return None
-        block = min(max(_FORTNIGHT, 20 * task.lead), len(issued) * observations.spacing / (3 * _FOLDS))
+        regression = DriverRegression.fit(observations, rows)
+        block = block_for(task.lead, len(rows) * observations.spacing)
         most = _MOST_SAMPLES // len(task.catastrophe.sites)
         issued = np.sort(np.random.default_rng(0).permutation(issued)[:most])
-        predictors, errors = _examples(observations, issued, knots, ahead)
-        centres, spreads = _moments(predictors)
+        predictors, errors = _examples(
+            observations, regression and regression.out_of_sample(), issued, knots, ahead
+        )
 
         known = np.isfinite(errors).any(axis=-1)
-        samples, errors = _standardised(predictors, centres, spreads)[known], errors[known]
-        folds = np.broadcast_to(_fold(dates[issued], block)[:, None], known.shape)[known]
-        if np.bincount(folds, minlength=_FOLDS).min() < _FEWEST_ROWS / (4 * _FOLDS):
+        folds = np.broadcast_to(fold_of(dates[issued], block)[:, None], known.shape)[known]
+        if np.bincount(folds, minlength=FOLDS).min() < _FEWEST_ROWS / (4 * FOLDS):
             return None
+        scaling, errors = _scaling(predictors[known]), errors[known]
+        samples = _scaled(predictors[known], scaling.astype(np.float32))
         parameters = train(samples, errors, folds)
         shift, log_scale = np.empty((2, *errors.shape))
-        for member in range(_FOLDS):
+        for member in range(FOLDS):
             own = folds == member
             shift[own], log_scale[own] = outputs([each[member] for each in parameters], samples[own])
-        widening, freedom = _tails((errors - shift) / np.exp(log_scale))
-        return cls(centres, spreads, tuple(parameters), block, times[knots], widening, freedom)
+        widening, freedom, loss = _tails((errors - shift) / np.exp(log_scale))
+        if loss + log_scale[~np.isnan(errors)].mean() > _gaussian_loss(errors) - _LEAST_GAIN:
+            return None
+        return cls(regression, scaling, tuple(parameters), block, times[knots], widening, freedom)
 
     def out_of_sample(self) -> Self:
-        return dataclasses.replace(self, held_out=True)
+        return dataclasses.replace(
+            self, regression=self.regression and self.regression.out_of_sample(), held_out=True
+        )
 
     def paths(self, inputs: Inputs) -> PathLaw:
         assert inputs.time is not None
-        predictors = _standardised(inputs.task.cached(Predictors).of(inputs), self.centres, self.spreads)
-        shares = (
-            np.eye(_FOLDS)[_fold(inputs.time, self.block)]
-            if self.held_out
-            else np.full((1, _FOLDS), 1 / _FOLDS)
+        law, predictors = _linear(
+            inputs, self.regression, self.regression.told(inputs) if self.regression else []
         )
-        shift, log_scale = np.zeros((2, *predictors.shape[:2], len(self.knots)))
-        for member, share in enumerate(shares.T):
-            rows = np.flatnonzero(share) if self.held_out else slice(None)
+        predictors, folds = _scaled(predictors, self.scaling), fold_of(inputs.time, self.block)
+        found = np.zeros((2, *predictors.shape[:2], len(self.knots)))
+        for member in range(FOLDS):
+            rows = np.flatnonzero(folds == member) if self.held_out else slice(None)
             own = predictors[rows]
-            found = outputs([each[member] for each in self.parameters], own.reshape(-1, own.shape[-1]))
-            for total, part in zip((shift, log_scale), found, strict=True):
-                total[rows] += share.max() * part.reshape(*own.shape[:2], len(self.knots))
-        law, spread = inputs.paths, interpolation(inputs.task.horizon.times, [0, *self.knots])[:, 1:]
+            parts = outputs([each[member] for each in self.parameters], own.reshape(-1, own.shape[-1]))
+            found[:, rows] += np.reshape(parts, (2, *own.shape[:2], len(self.knots)))
+        shift, log_scale = found if self.held_out else found / FOLDS
+        spread = interpolation(inputs.task.horizon.times, [0, *self.knots])[:, 1:]
         scale = np.exp(spread @ (log_scale + self.widening).clip(-_WIDEST, _WIDEST).mT)
         return PathLaw(
             law.mean + law.deviation * (spread @ shift.mT), law.deviation * scale, law.gaps, self.freedom
         )
 
 
+def regression_of(forecaster: object) -> DriverRegression | None:
+    """Return what takes in covariates and outside forecasts for a forecaster, if anything does."""
+    return forecaster if isinstance(forecaster, DriverRegression) else getattr(forecaster, "regression", None)
+
+
+def _linear(
+    inputs: Inputs, regression: DriverRegression | None, told: list[Floats]
+) -> tuple[PathLaw, Floats]:
+    """Return the linear forecast, and the predictors of its errors."""
+    law = regression.given(inputs, told) if regression else inputs.paths
+    parts = [inputs.task.cached(Predictors).of(inputs, law)]
+    for driver, features in zip(regression.drivers if regression else (), told, strict=True):
+        parts.append(driver.in_brief(inputs.task, features))
+    if told:
+        parts.append(np.mean([np.isnan(each).all(axis=-1, keepdims=True) for each in told], axis=0))
+    return law, np.concatenate(parts, axis=-1)
+
+
 def _examples(
-    observations: Observations, issued: Integers, knots: Integers, ahead: Integers
+    observations: Observations,
+    regression: DriverRegression | None,
+    issued: Integers,
+    knots: Integers,
+    ahead: Integers,
 ) -> tuple[Floats, Floats]:
-    """Return the predictors and the model's standardised errors at the knots, both by row and target."""
+    """Return the predictors and the linear forecast's standardised errors at the knots, both by row and target."""
     predictors, errors, outcomes = [], [], observations.gaussian_targets
-    first = 0
-    for inputs in observations.inputs():  # all the rows, so that a hindcast finds their laws worked out
-        rows = issued[(issued >= first) & (issued < first + len(inputs.anomalies))]
-        law = inputs.paths.rows(rows - first)
-        predictors.append(inputs.task.cached(Predictors).of(inputs)[rows - first].astype(np.float32))
+    generator = np.random.default_rng(0)
+    for first, inputs in observations.numbered_inputs():  # all the rows, so that a hindcast finds their laws
+        rows, told = issued[(issued >= first) & (issued < first + len(inputs.anomalies))], []
+        chance = np.repeat(generator.random(len(inputs.anomalies) // 24 + 1), 24)[: len(inputs.anomalies)]
+        for features in regression.told(inputs) if regression else ():
+            stopped = (chance < _OUTAGES) | (
+                (chance < 2 * _OUTAGES) & (chance * 1e4 * generator.random() % 1 < 0.3)
+            )
+            told.append(np.where(stopped[:, None, None], np.nan, features))
+        law, table = _linear(inputs, regression, told)
+        law = law.rows(rows - first)
+        predictors.append(table[rows - first].astype(np.float32))
         errors.append(((outcomes[rows[:, None] + ahead] - law.mean[:, knots]) / law.deviation[:, knots]).mT)
-        first += len(inputs.anomalies)
     return np.concatenate(predictors), np.concatenate(errors)
 
 
-def _moments(predictors: Floats) -> tuple[Floats, Floats]:
-    """Return each predictor's mean and standard deviation. One that never varies is switched off."""
-    values = np.ma.masked_invalid(predictors.reshape(-1, predictors.shape[-1]))
-    centres, spreads = values.mean(axis=0, dtype=float).filled(0), values.std(axis=0, dtype=float).filled(0)
-    return centres, np.where(spreads > 1e-5 * np.maximum(np.abs(centres), 1e-3), spreads, np.inf)
+def _scaling(predictors: Floats) -> Floats:
+    """Return each predictor's centre and spread, and its range once it is scaled. One that never varies is off."""
+    centres = np.nan_to_num(mean_of_known(predictors.astype(float), 0))
+    spreads = np.sqrt(mean_of_known((predictors - centres) ** 2, 0))
+    spreads = np.where(spreads > 1e-5 * np.maximum(np.abs(centres), 1e-3), spreads, np.inf)
+    scaled = _scaled(
+        predictors, np.array([centres, spreads, centres - np.inf, centres + np.inf], dtype=np.float32)
+    )
+    return np.array(
+        [centres, spreads, *np.quantile(scaled[:: len(scaled) // 20_000 + 1], [5e-4, 1 - 5e-4], axis=0)]
+    )
 
 
-def _standardised(predictors: Floats, centres: Floats, spreads: Floats) -> Floats:
-    return np.nan_to_num((predictors - centres) / spreads, copy=False).clip(-_EDGE, _EDGE)
+def _scaled(predictors: Floats, scaling: Floats) -> Floats:
+    centres, spreads, least, greatest = scaling
+    standardised = np.nan_to_num((predictors - centres) / (_BEND * spreads), copy=False)
+    return (_BEND * np.arcsinh(standardised)).clip(least, greatest)
 
 
-def _fold(time: Times, block: float) -> Integers:
-    return (hours_of(time) // block % _FOLDS).astype(np.intp)
+def _gaussian_loss(errors: Floats) -> float:
+    """Return minus the mean log density of errors (sample, knot) under the best Gaussian of mean zero at each knot."""
+    return float(1 + np.log(2 * np.pi * np.maximum(np.nanmean(errors**2, axis=0), 1e-12)).mean()) / 2
 
 
-def _tails(errors: Floats) -> tuple[Floats, float]:
-    """Fit Student's t to errors (sample, knot). At each knot, its central 90% holds that share of them."""
+def _tails(errors: Floats) -> tuple[Floats, float, float]:
+    """Fit Student's t to errors (sample, knot), so that at each knot its central 90% holds that share of them.
+
+    Return its log scales, its degrees of freedom, and minus its mean log density.
+    """
     reach = np.maximum(np.nanquantile(np.abs(errors), 0.9, axis=0), 1e-3)
     widenings = {freedom: np.log(reach / special.stdtrit(freedom, 0.95)) for freedom in _FREEDOMS}
-    some = errors[:: max(len(errors) // 20_000, 1)]
 
     def loss(freedom: float) -> float:
         constant = special.betaln(freedom / 2, 0.5) + math.log(freedom) / 2
-        return constant + float(np.nanmean(student_loss(some, widenings[freedom], freedom)))
+        return constant + float(np.nanmean(student_loss(errors, widenings[freedom], freedom)))
 
-    freedom = min(_FREEDOMS, key=loss)
-    return widenings[freedom], freedom
+    least, freedom = min((loss(freedom), freedom) for freedom in _FREEDOMS)
+    return widenings[freedom], freedom, least

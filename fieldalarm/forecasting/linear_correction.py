@@ -1,19 +1,15 @@
-"""A forecaster that corrects the model's law for the hour, the season, the tide and the weather.
+"""The forecaster of calibrated alarms that were stored in format 1.
 
-Smog builds up faster on a winter evening than on a summer noon, a surge rides differently on a rising tide,
-and every forecast is less sure in a storm. So the forecast's mean gets a linear correction whose coefficients
-follow the time, and its covariance a factor that also follows how fast the readings are changing. The law of
-the outcomes is still Gaussian given the readings, and the alarm still optimal for that law.
+The forecast's mean gets a linear correction whose coefficients follow the hour, the season and the tide. Its
+covariance gets a factor that also follows how fast the readings are changing.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy import linalg
 
-from fieldalarm.catastrophes.base import margin_of
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.times import HOUR, HOURS_A_YEAR, hours_of
 from fieldalarm.core.values import set_arrays
@@ -27,10 +23,6 @@ _RECENT = 6  # steps over which the pace of change is measured
 _FADING = 0.8  # the weight of each step back
 _MOST = 4.0  # deviations of any predictor that count, so that a record storm is no extrapolation
 _WIDEST = np.log(20)
-_PENALTIES = (300.0, 3000.0, np.inf)  # in rows
-_FOLDS = 4
-_FEWEST_ROWS, _MOST_ROWS = 2000, 50_000
-_SOFTENING = 0.2  # keeps the logarithm of a squared error from being ruled by the smallest errors
 
 #: The predictors of a target, in the order in which stored coefficients take them: first the state, then the time.
 _FORECAST, _RISE, _NETWORK, _TREND, _PACE = range(5)
@@ -123,27 +115,8 @@ class LinearCorrection(Forecaster):
 
     @classmethod
     def fit(cls, observations: Observations, rows: range) -> Self | None:
-        """Fit the model's errors, each weighted by how near its forecast was to the catastrophe."""
-        task, outcomes = observations.task, observations.gaussian_targets
-        if task.counted:
-            return None
-        ahead = np.rint(np.array(task.event.times) / observations.spacing).astype(int)
-        issued = np.arange(rows.start, rows.stop - ahead[-1])
-        issued = issued[np.isfinite(outcomes[issued[:, None] + ahead]).all(axis=(1, 2))][-_MOST_ROWS:]
-        if len(issued) < _FEWEST_ROWS or not task.monitored.all():
-            return None
-        blocks = zip(*map(_training_columns, observations.inputs()), strict=True)
-        predictors, mean, deviation = (np.concatenate(column)[issued] for column in blocks)
-        errors, last = outcomes[issued[:, None] + ahead] - mean, task.event.slot(-1)
-        margin = margin_of(task.event.catastrophe, mean[:, -1], task.regression.prior[last, last])
-        nearness = np.exp(-0.5 * margin**2)
-        varies = predictors.std(axis=0) > 1e-6 * np.abs(predictors).max(axis=0)
-        centres, spreads = predictors.mean(axis=0), np.where(varies, predictors.std(axis=0), np.inf)
-        for_mean, for_covariance = _terms((predictors - centres) / spreads)
-        shifts = [_ridge(for_mean[:, i], errors[..., i], nearness) for i in range(errors.shape[-1])]
-        sizes = np.log(np.mean((errors[:, -1] / deviation) ** 2, axis=1) + _SOFTENING)
-        stretches = _ridge(for_covariance, (sizes - sizes.mean())[:, None], np.ones(len(sizes)))[:, 0]
-        return cls(centres, spreads, np.array(shifts), stretches / _attenuation(sizes))
+        """Decline, since new alarms get a `LearnedCorrection`."""
+        return None
 
     def forecast(self, inputs: Inputs) -> Law:
         for_mean, for_covariance = _terms((_predictors(inputs) - self.centres) / self.spreads)
@@ -161,36 +134,3 @@ def _terms(standardised: Floats) -> tuple[Floats, Floats]:
     products = scaled.take(_ACTING, -1)[..., None] * scaled.take(_CONTEXT, -1)[..., None, :]
     for_mean = np.concatenate([products.reshape(*scaled.shape[:2], -1), scaled[..., _PACE, None]], axis=-1)
     return for_mean, scaled.take(_STRETCHING, -1).sum(axis=1) / scaled.shape[1]
-
-
-def _training_columns(inputs: Inputs) -> tuple[Floats, Floats, Floats]:
-    """Return the predictors, the model's forecast (row, time, target), and its deviation at the lead."""
-    task, law = inputs.task, inputs.gaussian
-    mean = law.mean[:, task.event_columns].reshape(len(law.mean), len(task.event.times), -1)
-    deviation = law.columns(task.event.slot(-1)).deviation
-    return _predictors(inputs), mean, np.broadcast_to(deviation, mean[:, -1].shape)
-
-
-def _attenuation(sizes: Floats) -> float:
-    """Return how much the softened logarithm moves when the true log variance moves by one."""
-    return max(float(np.mean(1 - _SOFTENING * np.exp(-sizes))), 0.3)
-
-
-def _ridge(terms: Floats, values: Floats, weights: Floats) -> Floats:
-    """Fit a ridge regression, with the penalty that best predicts each quarter from the other three."""
-    folds = np.array_split(np.arange(len(terms)), _FOLDS)
-    grams, sums = (np.array([terms[f].T * weights[f] @ other[f] for f in folds]) for other in (terms, values))
-
-    def fitted(penalty: float, gram: Floats, total: Floats) -> Floats:
-        if math.isinf(penalty):
-            return np.zeros(total.shape)
-        return np.linalg.solve(gram + penalty * np.eye(len(gram)), total)
-
-    def loss(penalty: float) -> float:
-        total = 0.0
-        for gram, own in zip(grams, sums, strict=True):
-            fit = fitted(penalty, grams.sum(axis=0) - gram, sums.sum(axis=0) - own)
-            total += (fit * (gram @ fit - 2 * own)).sum()
-        return total
-
-    return fitted(min(_PENALTIES, key=loss), grams.sum(axis=0), sums.sum(axis=0))

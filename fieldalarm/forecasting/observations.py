@@ -11,11 +11,12 @@ import numpy as np
 from fieldalarm.catastrophes import Timing
 from fieldalarm.catastrophes.base import margin_of
 from fieldalarm.catastrophes.means import running_means
-from fieldalarm.core.arrays import Flags, Floats, Times, batches
+from fieldalarm.core.arrays import Flags, Floats, Integers, Times, batches
 from fieldalarm.core.checks import flag
 from fieldalarm.core.errors import DataError
 from fieldalarm.core.times import Instant, rows_between, whole_steps
-from fieldalarm.forecasting.inputs import Inputs
+from fieldalarm.forecasting.archive import Archive
+from fieldalarm.forecasting.inputs import History, Inputs
 from fieldalarm.forecasting.interpolation import lagrange, stencil
 from fieldalarm.forecasting.site_series import site_series
 from fieldalarm.forecasting.task import Task
@@ -40,6 +41,8 @@ class Observations:
         The time between rows.
     first, own
         For a chunk of a longer record, the number of its first row, and the rows that are not overlap.
+    archive
+        The outside forecasts, if there are any.
     """
 
     def __init__(
@@ -49,6 +52,7 @@ class Observations:
         noise: bool | None = None,
         first: int = 0,
         own: slice | None = None,
+        archive: Archive | None = None,
     ) -> None:
         paths = site_series(task, data).compute()
         if paths["value"].dtype.kind not in "fiu":
@@ -66,7 +70,7 @@ class Observations:
         stride, self.spacing = even_step(task, table["time"].values)
         self.task = task
         self.table = table.isel(time=slice(None, None, stride))
-        self.first = first
+        self.first, self.archive = first, archive
         self.own = own or slice(0, None)
         self._kept: dict[tuple[int, int], dict[str, Any]] | None = None
         self._folds: Sequence[tuple[range, Task]] = ()
@@ -170,7 +174,19 @@ class Observations:
                 known = None if kept is None else kept.setdefault((some[0], some[-1]), {})
                 time = None if dates is None else dates[some.astype(int)]
                 assessed = quality and quality.rows(some.astype(int))
-                yield Inputs(task, self.readings(some), time, known, source, assessed)
+                history = self.history(some.astype(int))
+                yield Inputs(task, self.readings(some), time, known, source, assessed, history, self.archive)
+
+    def numbered_inputs(self) -> Iterator[tuple[int, Inputs]]:
+        """Yield the blocks of `inputs` for all the rows, each after the number of its first row."""
+        first = 0
+        for inputs in self.inputs():
+            yield first, inputs
+            first += len(inputs.anomalies)
+
+    def history(self, rows: Integers) -> History:
+        """Return all the series' readings, with these rows as the times of issue."""
+        return History(self.table["value"].values, self.table["anomaly"].values, rows)
 
     def readings(self, rows: np.ndarray) -> Floats:
         """Return the anomalies of the alarm's readings as issued at these rows, which may be fractions."""
@@ -208,7 +224,8 @@ class Observations:
 
 
 def _numbers_in_a_law(task: Task) -> int:
-    return 3 * len(task.horizon.probes) if task.on_paths else len(task.outcomes) ** 2
+    paths = 3 * len(task.horizon.probes) if task.on_paths or task.preprocessor.controlled else 0
+    return paths + (0 if task.on_paths else len(task.outcomes) ** 2)
 
 
 def even_step(task: Task, time: np.ndarray) -> tuple[int, float]:

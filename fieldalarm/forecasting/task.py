@@ -49,6 +49,19 @@ class Task(Problem):
         stations = {sensor.name for sensor in getattr(self.model, "sensors", ())}
         return np.array([not stations or site.name in stations for site in self.catastrophe.sites])
 
+    @functools.cached_property
+    def tidal(self) -> bool:
+        """Whether the targets have tides."""
+        return any(self.preprocessor.has_tide(site.name) for site in self.catastrophe.sites)
+
+    @functools.cached_property
+    def covariates(self) -> list[str]:
+        """The series of other variables that may be used: those among the sensors, and those too many to be sensors."""
+        unused = {sensor.name for sensor in getattr(self.model, "sensors", ())} - {
+            each.name for each in self.sensors
+        }
+        return [name for name in self.preprocessor.covariates if name not in unused]
+
     @classmethod
     def pose(
         cls,

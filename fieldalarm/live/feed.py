@@ -12,7 +12,7 @@ import numpy as np
 
 from fieldalarm.core.errors import DataError
 from fieldalarm.io.dialect import Expected
-from fieldalarm.io.netcdf import SIGNATURES
+from fieldalarm.io.documents import SIGNATURES
 from fieldalarm.io.reader import data_files
 from fieldalarm.io.rows import OtherSite, Row, Rows
 from fieldalarm.live.lines import PAUSE, Tail, piped_lines, stamp_of
@@ -26,7 +26,7 @@ _LONGEST_WAIT = 8  # looks, for files that keep changing
 _HEAD = 200  # lines that show how a file can be read
 _SORTED_AT_ONCE = 20_000  # rows
 _A_MONTH = 30 * 86_400
-_BINARY = (b"\x1f\x8b", b"PK\x03\x04", *SIGNATURES)
+_BINARY = (b"\x1f\x8b", *SIGNATURES)
 _UNFINISHED = {".part", ".partial", ".tmp", ".crdownload", ".download"}
 
 

@@ -1,4 +1,4 @@
-"""The rows of a file that only `read` understands, such as an agency's table or NetCDF."""
+"""The rows of a file that only `read` understands, such as an agency's table, a workbook or NetCDF."""
 
 import contextlib
 import datetime
@@ -16,7 +16,10 @@ import xarray as xr
 from fieldalarm.core.errors import DataError
 from fieldalarm.io import netcdf, read, units
 from fieldalarm.io.dialect import Expected, dialect_of
+from fieldalarm.io.documents import SIGNATURES
+from fieldalarm.io.formats.json_text import is_json
 from fieldalarm.io.names import ANY_VALUE, quantity, site_key
+from fieldalarm.io.reader import read_like
 from fieldalarm.io.rows import Row
 from fieldalarm.io.text import decode, read_bytes
 from fieldalarm.live.log import Log
@@ -32,12 +35,13 @@ def snapshot_rows(path: Path, expected: Expected, finished: bool, log: Log) -> I
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, path.name)
         try:
-            if read_bytes(path, 8).startswith(netcdf.SIGNATURES):
+            if read_bytes(path, 8).startswith(SIGNATURES):
                 _check_whole(shutil.copyfile(path, copy))
                 table = _table(copy, expected)
             else:
                 text = decode(read_bytes(path), str(path), expected.options.encoding, [])
-                lines = text.split("\n")[: None if finished or path.suffix == ".gz" else -1]
+                whole = finished or path.suffix == ".gz" or is_json(text)  # JSON that is cut short is refused
+                lines = text.split("\n")[: None if whole else -1]
                 table, problems = _table_of_good_lines(lines, copy, expected)
                 for place, problem in problems:
                     log.once(problem, f"Line {place} of {path.name} was skipped")
@@ -107,7 +111,7 @@ def _record(path: Path, expected: Expected, covariate: str | None) -> xr.DataArr
     def attempt(learnt: dict[str, Any]) -> xr.DataArray:
         kept = None if units.family(own) == "length" else own or None  # of units that cannot be converted
         options: dict[str, Any] = {"units": kept, "duplicates": "last"} | learnt | given
-        return read(path, sites=sites, **options)
+        return (read_like if covariate or learnt else read)(path, sites=sites, **options)
 
     with contextlib.suppress(DataError):
         record = attempt({name: value for name, value in dialect.options.items() if value is not None})

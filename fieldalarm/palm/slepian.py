@@ -55,6 +55,7 @@ class ConditionedField:
 
     _marks: Marks
     _moment: str
+    _labels: tuple[tuple[str, str], ...] = ()  # the attributes that say what the values are
 
     def mean(
         self, *, time: ArrayLike, sites: Sensors | None = None, x: Axis = None, y: Axis = None
@@ -65,7 +66,12 @@ class ConditionedField:
         means = np.array([marks.totals(column) / marks.totals() for column in marks.values.T])
         parts = np.vstack([marks.gain(places.probes(moment))[0] @ means for moment in places.coords["time"]])
         error = places.labelled(parts.std(axis=1, ddof=1) / math.sqrt(REPLICATES))
-        return places.labelled(parts.mean(axis=1)).assign_coords(error=error).rename("mean")
+        return (
+            places.labelled(parts.mean(axis=1))
+            .assign_coords(error=error)
+            .rename("mean")
+            .assign_attrs(self._labels)
+        )
 
     def std(
         self, *, time: ArrayLike, sites: Sensors | None = None, x: Axis = None, y: Axis = None
@@ -79,7 +85,7 @@ class ConditionedField:
         prior = np.concatenate([np.diag(marks.model.covariance(block, block)) for block in blocks])
         gains = (marks.gain(places.probes(moment))[0] for moment in places.coords["time"])
         variances = [prior + (gain @ scatter * gain).sum(axis=1) for gain in gains]
-        return places.labelled(np.sqrt(np.maximum(variances, 0))).rename("std")
+        return places.labelled(np.sqrt(np.maximum(variances, 0))).rename("std").assign_attrs(self._labels)
 
     def sample(
         self,
@@ -113,7 +119,7 @@ class ConditionedField:
             raise InputError(
                 f"Times by sites must not pass {LARGEST_DENSE} in a sample. Use fewer of either."
             )
-        return places.labelled(values, "member").rename("value").assign_attrs(seed=seed)
+        return places.labelled(values, "member").rename("value").assign_attrs(self._labels, seed=seed)
 
     def __repr__(self) -> str:
         return f"<ConditionedField: at time 0, {self._moment}>"

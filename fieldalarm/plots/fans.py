@@ -21,7 +21,7 @@ from fieldalarm.plots import style
 from fieldalarm.preprocessing.base import Preprocessor
 from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of, task_of
 from fieldalarm.warning.forecasts import rows_at
-from fieldalarm.warning.paths import PathForecast, has_tide
+from fieldalarm.warning.paths import PathForecast
 
 _SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
 _LEADS_BACK, _LEADS_ON = 2.0, 1.25  # how much of the record is shown before and after the time of issue
@@ -127,7 +127,7 @@ def _tide(preprocessor: Preprocessor, site: str, *times: np.ndarray) -> pd.Serie
         return None
     every = np.unique(np.concatenate(times).astype("datetime64[s]"))
     means = preprocessor.restore(Site(site), preprocessor.means_at([Probe(Site(site))], every)[:, 0])
-    return pd.Series(means, every, name="tide" if has_tide(preprocessor, site) else "usual level")
+    return pd.Series(means, every, name="tide" if preprocessor.has_tide(site) else "usual level")
 
 
 def draw(chart: Fan, ax: Axes | None = None, quantity: str = "") -> Axes:

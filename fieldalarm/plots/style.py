@@ -11,7 +11,7 @@ from fieldalarm.core.checks import require
 from fieldalarm.preprocessing.base import Preprocessor
 
 ALARM, CATASTROPHE, SENSOR = "#E69F00", "#882255", "#0072B2"
-INK, FAINT, LAND = "#222222", "#8A8A8A", "#E9E5DB"
+INK, FAINT, LAND = "#222222", "#8A8A8A", "#E2D9C3"
 SERIES = ["#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933"]
 DASHES = ["-", "--", "-.", ":"]
 SIZE = (6.4, 4.0)

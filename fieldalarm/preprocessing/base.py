@@ -26,6 +26,8 @@ class Preprocessor(Value):
     units: str = ""
     #: The sites whose readings go through quality control.
     controlled: tuple[str, ...] = ()
+    #: The series of other variables.
+    covariates: tuple[str, ...] = ()
     #: How the files of the fitted record were written.
     dialect: Dialect = Dialect()
 
@@ -37,6 +39,10 @@ class Preprocessor(Value):
     @property
     def transforms(self) -> bool:
         """Whether `transform` changes anything."""
+        return False
+
+    def has_tide(self, site: str) -> bool:
+        """Return whether the part of a site's readings that is known ahead is a tide."""
         return False
 
     def time_grid(self, sites: Sequence[Site], step: float) -> TimeGrid:

@@ -1,12 +1,16 @@
 """The normal score transform, a rising function that makes skewed readings Gaussian."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.values import Value, set_arrays
+
+#: What a series is modelled as. The square root lies between the readings themselves and their normal scores.
+Scale = Literal["raw", "square root", "normal scores"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,18 @@ def fit_normal_scores(values: Floats) -> NormalScores:
     knots = knots if len(knots) > 1 else ordered[[0, -1]]
     ranks = (np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")) / 2
     return NormalScores(knots, special.ndtri(ranks / len(ordered)))
+
+
+def fit_scale(values: Floats, scale: Scale) -> NormalScores:
+    """Fit a scale on which the readings have about zero mean and unit variance. A root counts from the lowest."""
+    normal = fit_normal_scores(values)
+    if scale == "normal scores":
+        return normal
+    knots = normal.readings if scale == "square root" else normal.readings[[0, -1]]
+    floor = knots[0] - 0.1 * (np.nanmedian(values) - knots[0])
+    images = np.sqrt(knots - floor) if scale == "square root" else knots
+    mapped = np.interp(values, knots, images)
+    return NormalScores(knots, (images - np.nanmean(mapped)) / np.nanstd(mapped))
 
 
 def _piecewise_linear(values: Floats, knots: Floats, images: Floats) -> Floats:

@@ -15,14 +15,15 @@ from fieldalarm.catastrophes import Catastrophe, levels_of
 from fieldalarm.core.arrays import Floats, Integers, Times
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.core.sites import Probe, Site
-from fieldalarm.core.times import HOUR, later
+from fieldalarm.core.times import HOUR, later, unix_hours
 from fieldalarm.io.dialect import Dialect, dialect_of
 from fieldalarm.preprocessing.base import Preprocessor
 from fieldalarm.preprocessing.climatology import Climatology, fit_climatology
+from fieldalarm.preprocessing.covariates import parts_of, rain_among, role_of
 from fieldalarm.preprocessing.cycles import Cycles, fit_cycles
 from fieldalarm.preprocessing.flags import FAIL, Quality
 from fieldalarm.preprocessing.memory import Memory
-from fieldalarm.preprocessing.normal_scores import NormalScores, fit_normal_scores
+from fieldalarm.preprocessing.normal_scores import NormalScores, Scale, fit_scale
 from fieldalarm.preprocessing.quality_control import QualityControl
 from fieldalarm.preprocessing.tides import Tide, fit_tide
 from fieldalarm.preprocessing.time_grid import TimeGrid, on_grid
@@ -56,6 +57,7 @@ class StationPreprocessor(Preprocessor):
     controlled: tuple[str, ...] = ()
     units: str = ""
     dialect: Dialect = Preprocessor.dialect
+    covariates: tuple[str, ...] = ()
 
     @property
     def fitted_period(self) -> Times:
@@ -65,8 +67,11 @@ class StationPreprocessor(Preprocessor):
     def transforms(self) -> bool:
         return bool(self.scales)
 
+    def has_tide(self, site: str) -> bool:
+        return isinstance(self.means.get(site), Tide)
+
     def time_grid(self, sites: Sequence[Site], step: float) -> TimeGrid:
-        return TimeGrid(step, self.ages, self.waits)
+        return TimeGrid(step, self.ages, self.waits, rain_among(self.covariates))
 
     def transform(self, site: Site, values: Floats) -> Floats:
         return self.scales[site.name].transform(values) if site.name in self.scales else values
@@ -124,11 +129,11 @@ class StationPreprocessor(Preprocessor):
         return quality, memory
 
     def prepare(self, record: xr.DataArray) -> xr.Dataset:
-        readings = on_grid(record, self.step, self.ages)
+        readings = on_grid(record, self.step, self.ages, rain_among(self.covariates))
         if len(readings) > _A_STRETCH and (doubt := self.unit_doubt(readings.to_pandas().median().to_dict())):
             warnings.warn(doubt, FieldAlarmWarning, stacklevel=5)
         anomalies = readings.copy(data=_anomalies(self, readings))
-        quality, _ = self.assess(_hours(readings), readings.values, anomalies.values)
+        quality, _ = self.assess(unix_hours(readings["time"].values), readings.values, anomalies.values)
         table = xr.Dataset({name: (readings.dims, each) for name, each in quality._asdict().items()})
         broken = table["flag"] == FAIL
         return table.assign(value=readings.where(~broken), anomaly=anomalies.where(~broken), broken=broken)
@@ -155,10 +160,6 @@ class StationPreprocessor(Preprocessor):
         return f"No station reads within its fitted range: {reads}. Check the unit."
 
 
-def _hours(readings: xr.DataArray) -> Floats:
-    return readings["time"].values.astype("datetime64[s]").astype(np.int64) / 3600
-
-
 def _anomalies(preprocessor: Preprocessor, readings: xr.DataArray) -> Floats:
     probes = [Probe(Site(name)) for name in readings["site"].values]
     means = preprocessor.means_at(probes, readings["time"].values)
@@ -167,23 +168,29 @@ def _anomalies(preprocessor: Preprocessor, readings: xr.DataArray) -> Floats:
 
 def fit_preprocessor(
     readings: xr.DataArray,
-    quantities: Mapping[str, Quantity],
+    quantity: Quantity,
+    scale: Scale | None,
     sites: Mapping[str, Site],
-    ages: Mapping[str, float],
-    waits: Mapping[str, float],
+    grid: TimeGrid,
     controlled: list[str],
+    covariates: list[str],
 ) -> StationPreprocessor:
-    """Fit readings (time, site) on a grid. Stations that broke down are fitted again without those readings."""
-    time = readings["time"].values.astype("datetime64[s]")
+    """Fit readings (time, site) on a grid. Stations that broke down are fitted again without those readings.
+
+    With no `scale`, a concentration or a skewed series takes normal scores.
+    """
+    time, ages, waits = readings["time"].values.astype("datetime64[s]"), grid.ages, grid.waits
     scales, means = dict[str, NormalScores](), dict[str, Tide | Cycles]()
 
     def fit_station(name: str, values: Floats) -> None:
-        if quantities[name] == "sea level":
+        own = "other" if name in covariates else quantity
+        if own == "sea level":
             latitude = sites[name].lat
             means[name] = fit_tide(time, values, _MIDDLE_LATITUDE if latitude is None else latitude)
             return
-        if quantities[name] == "concentration" or name in scales or _is_skewed(values):
-            scales[name] = fit_normal_scores(values)
+        linear = name in covariates and role_of(parts_of(name)[1]) != "plain"  # as rain and wind act
+        if not linear and (own == "concentration" or name in scales or is_skewed(values)):
+            scales[name] = fit_scale(values, (name not in covariates and scale) or "normal scores")
             values = scales[name].transform(values)
         means[name] = fit_cycles(time, values)
 
@@ -193,24 +200,23 @@ def fit_preprocessor(
     lowest, highest = readings.min("time").to_series(), readings.max("time").to_series()
     ranges = {name: (float(lowest[name]), float(highest[name])) for name in ages}
     units = str(readings.attrs.get("units", ""))
-    fitted = StationPreprocessor(
-        step, ages, waits, ranges, scales, means, None, period, tuple(controlled), units, dialect_of(readings)
-    )
+    about = tuple(controlled), units, dialect_of(readings), tuple(covariates)
+    fitted = StationPreprocessor(step, ages, waits, ranges, scales, means, None, period, *about)
 
-    gauges, quantity = readings.sel(site=controlled), quantities[controlled[0]]
+    gauges = readings.sel(site=controlled)
     values, anomalies = gauges.values, _anomalies(fitted, gauges)
     settings = _LIMITS[quantity], quantity == "sea level"
     first = dataclasses.replace(
         fitted, ages=dict.fromkeys(controlled, 0.0), climate=fit_climatology(anomalies, values, *settings)
     )
-    broken = first.assess(_hours(readings), values, anomalies)[0].flag == FAIL
+    broken = first.assess(unix_hours(readings["time"].values), values, anomalies)[0].flag == FAIL
     for column in np.flatnonzero(broken.mean(axis=0) > 0.002):
         fit_station(controlled[column], np.where(broken[:, column], np.nan, values[:, column]))
     climate = fit_climatology(np.where(broken, np.nan, _anomalies(fitted, gauges)), values, *settings)
     return dataclasses.replace(fitted, climate=climate)
 
 
-def _is_skewed(values: Floats) -> bool:
+def is_skewed(values: Floats) -> bool:
     """Whether one tail is much longer than the other, as a river's is."""
     low, middle, high = np.nanquantile(values, [0.02, 0.5, 0.98])
     return bool(abs(high + low - 2 * middle) > 0.2 * (high - low))

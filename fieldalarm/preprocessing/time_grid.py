@@ -6,7 +6,7 @@ known, if it is recent enough by then and no later reading stands for that tick 
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,16 +22,20 @@ _A_DECADE = 3.15e8  # seconds
 
 
 class TimeGrid(NamedTuple):
-    """A grid's `step`, and by site the greatest age of a reading and the wait until it is known, all in hours."""
+    """A grid's `step`, and by site the greatest age of a reading and the wait until it is known, all in hours.
+
+    The readings of a `summed` series, such as rain, are added up over each step.
+    """
 
     step: float
     ages: Mapping[str, float]
     waits: Mapping[str, float]
+    summed: Collection[str] = ()
 
     def place(self, site: str, hours: Any) -> tuple[Any, Any]:
         """Return the tick of a site's reading, or of each of several, and whether it is recent enough for that."""
         tick, age = next_tick(hours + self.waits.get(site, 0.0), self.step)
-        return tick, age <= self.ages[site] + 1e-9
+        return tick, (age <= self.ages[site] + 1e-9) | (site in self.summed)
 
 
 def next_tick(hours: Any, step: float) -> tuple[Any, Any]:
@@ -86,15 +90,19 @@ def usual_ages(record: xr.DataArray, step: float) -> dict[str, float]:
     return ages
 
 
-def on_grid(record: xr.DataArray, step: float, ages: Mapping[str, float]) -> xr.DataArray:
+def on_grid(
+    record: xr.DataArray, step: float, ages: Mapping[str, float], summed: Collection[str] = ()
+) -> xr.DataArray:
     """Return the reading that stands for each tick at each of the sites in `ages`, or NaN where none does."""
-    grid, covered = TimeGrid(step, ages, waits_of(record)), _ticks(record, step)
+    grid, covered = TimeGrid(step, ages, waits_of(record), summed), _ticks(record, step)
     table = np.full((len(covered), len(ages)), np.nan)
     for column, name in enumerate(ages):
         if name in record.indexes["site"]:
             hours, values = _valid(record, name)
             ticks, recent = grid.place(name, hours)
             latest = _last_of_each(ticks)
+            if name in summed and values.size:
+                values[latest] = np.add.reduceat(values, np.append(0, np.flatnonzero(latest)[:-1] + 1))
             table[ticks[latest & recent].astype(int) - covered.start, column] = values[latest & recent]
             if (missed := np.count_nonzero(latest & ~recent)) > _FEW_MISSED * len(covered) + 24:
                 message = f"At {missed:,} steps, {too_old_message(name, ages[name])}"

@@ -6,7 +6,11 @@ from fieldalarm.core.sites import Sensor, Site
 from fieldalarm.core.values import USER_CLASSES
 from fieldalarm.forecasting import FORECASTERS
 from fieldalarm.forecasting.daily import DailyIssue
+from fieldalarm.forecasting.drivers import Covariate
 from fieldalarm.forecasting.fitted_model import FittedModel
+from fieldalarm.forecasting.joint import JointLaw
+from fieldalarm.forecasting.outside import OutsideForecast
+from fieldalarm.forecasting.patterns import Patterns
 from fieldalarm.forecasting.task import Task
 from fieldalarm.io.dialect import Dialect
 from fieldalarm.preprocessing.base import Preprocessor
@@ -45,6 +49,10 @@ _CLASSES: dict[str, type] = {
     "Tide": Tide,
     "FittedModel": FittedModel,
     "DailyIssue": DailyIssue,
+    "Patterns": Patterns,
+    "Covariate": Covariate,
+    "OutsideForecast": OutsideForecast,
+    "JointLaw": JointLaw,
     "Problem": Task,
     "Criterion": Criterion,
     "Alarm": Alarm,
@@ -53,7 +61,7 @@ _CLASSES: dict[str, type] = {
 #: The arguments whose stored names differ from the code's, as ``{class: {code's name: stored name}}``.
 ARGUMENTS: dict[type, dict[str, str]] = {
     StationPreprocessor: {"controlled": "screened", "climate": "screen"},
-    FittedModel: {"_preprocessor": "baseline"},
+    FittedModel: {"_preprocessor": "baseline", "_neighbours": "neighbours"},
     Alarm: {"_criterion": "criterion", "_false_alarms_asked": "false_alarms_asked"},
 }
 

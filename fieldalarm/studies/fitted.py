@@ -16,9 +16,11 @@ from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.sites import Sensor
 from fieldalarm.core.times import HOUR, spelled
 from fieldalarm.fitting.fit import Kind, fit
+from fieldalarm.forecasting.archive import archive_for
 from fieldalarm.forecasting.fitted_model import FittedModel, preprocessor_of
 from fieldalarm.forecasting.task import Task
 from fieldalarm.io import read
+from fieldalarm.io.reader import read_like
 from fieldalarm.io.records import sites_of, with_covariates
 from fieldalarm.report.findings import ReturnLevel
 from fieldalarm.studies import setting
@@ -48,10 +50,15 @@ def fitted(study: Study) -> Source:
         unmonitored = [places.site(name).name for name in study["data"].get("unmonitored", [])]
     kind = _kind(study, [each for _, each in tiers], gauges=set(sites_of(record)) - set(unmonitored))
 
-    options: dict[str, Any] = {key: study["data"].get(key) for key in ("quantity", "step")}
+    options: dict[str, Any] = {key: study["data"].get(key) for key in ("quantity", "step", "scale")}
     options["unmonitored"] = unmonitored
+    own: dict[str, Any] = options | {
+        "kind": kind,
+        "covariates": covariates,
+        "targets": _targets(study, kind, tiers),
+    }
     with study.at("data"):
-        model = fit(record, kind=kind, until=split, covariates=covariates, **options)
+        model = fit(record, until=split, **own)
         field = None
         if kind == "stations" and ("map" in study or "area" in study["placement"]):
             field = fit(record.drop_sel(site=covariates), kind="field", until=split, **options)
@@ -59,11 +66,27 @@ def fitted(study: Study) -> Source:
 
     def refit() -> Source:
         with study.at("data", "refit"):
-            whole = fit(record, kind=kind, covariates=covariates, **options)
+            whole = fit(record, **own)
         return Source(whole, places, catastrophes, _sensors(study, whole, places, covariates), [], record)
 
     sensors, notices = _sensors(study, model, places, covariates), [*notices, *model.notices]
-    return Source(model, places, catastrophes, sensors, notices, record, split, field, levels, refit)
+    with study.at("data", "forecasts" if "forecasts" in study["data"] else "forecast_delay"):
+        files = _paths(study, study["data"].get("forecasts", []))
+        archive = archive_for(model, files or None, study["data"].get("forecast_delay"))
+    return Source(model, places, catastrophes, sensors, notices, record, split, field, levels, refit, archive)
+
+
+def _targets(study: Study, kind: Kind, tiers: Sequence[tuple[Tier, Catastrophe | None]]) -> list[str]:
+    """Return the stations for which a large network may be thinned, or none if the study needs all of it."""
+    names = [site.name for _, each in tiers if each is not None for site in each.sites]
+    whole = "use" in study["sensors"] or any(table in study for table in ("placement", "networks"))
+    return [] if whole or kind == "field" or EVERY_GAUGE.name in names else names
+
+
+def _paths(study: Study, names: Sequence[str]) -> list[str]:
+    """Return a study's files and patterns as paths from here."""
+    home = Path(glob.escape(str(study.file.parent)))
+    return [str(study.beside(name) if study.beside(name).exists() else home / name) for name in names]
 
 
 def _catastrophes(
@@ -161,16 +184,14 @@ def _refuse_stated_keys(study: Study) -> None:
 def _read_record(study: Study) -> tuple[xr.DataArray, list[str]]:
     """The study's readings, and the names of the series among them that are covariates."""
     data = study["data"]
-    home = Path(glob.escape(str(study.file.parent)))
-    names = study.need("data", "files", '["gauges/*.csv"]')
-    files = [str(study.beside(name) if study.beside(name).exists() else home / name) for name in names]
+    files = _paths(study, study.need("data", "files", '["gauges/*.csv"]'))
     options = {key: data[key] for key in (*READING_OPTIONS, "start", "end") if key in data}
     if "sites" in data:
         options["sites"] = study.beside(data["sites"])
     with study.at("data"):
         record = read(files, **options)
         others = {
-            name: read(files, **options | {"variable": name, "units": None})
+            name: read_like(files, **options | {"variable": name, "units": None})
             for name in data.get("covariates", [])
         }
     for name in (name for name, other in others.items() if other.equals(record)):

@@ -56,12 +56,16 @@ TABLES: dict[str, dict[str, Check] | None] = {
         **dict.fromkeys(READING_OPTIONS, text),
         **dict.fromkeys(["fit_until", "start", "end"], date),
         **dict.fromkeys(["dayfirst", "refit"], flag),
+        "header_line": count(0, 1_000_000),
         "files": several(path),
         "sites": path,
         "quantity": choice("sea level", "concentration", "other"),
         "step": positive_duration,
         "unmonitored": several(name),
         "covariates": several(text),
+        "forecasts": several(path),
+        "forecast_delay": duration,
+        "scale": choice("raw", "square root", "normal scores"),
     },
     "model": {"kind": choice("field", "stations"), "fields": as_is, **_FIELD},
     "sites": None,
@@ -81,7 +85,7 @@ TABLES: dict[str, dict[str, Check] | None] = {
     "simulation": {**dict.fromkeys(["duration", "step"], positive_duration), "seed": count(0, 2**63 - 1)},
     "placement": {
         "candidates": several(name),
-        **dict.fromkeys(["area", "exclude"], as_is),
+        **dict.fromkeys(["area", "exclude", "mask"], as_is),
         **dict.fromkeys(["budget", "noise"], positive),
         "count": count(1, 100),
         "for_outage": flag,
@@ -94,6 +98,7 @@ TABLES: dict[str, dict[str, Check] | None] = {
         "detection": fraction,
         "noise": positive,
         "animation": flag,
+        "mask": as_is,
     },
 }
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fieldalarm.core.files import check_folder
 from fieldalarm.core.progress import progress, reporting_stages, stage
-from fieldalarm.design.calibration import calibrate, calibrated
+from fieldalarm.design.calibration import calibrated
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.networks.worth import closing_order, sensor_worth
 from fieldalarm.report.findings import Findings, Lead
@@ -28,7 +28,7 @@ from fieldalarm.verification.bootstrap import Blocks
 from fieldalarm.verification.diagnostics import diagnose_hindcast
 from fieldalarm.verification.trade_offs import trade_off_hindcast
 from fieldalarm.verification.verify import verify_hindcast
-from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
+from fieldalarm.warning.alarm import Alarm, task_of
 from fieldalarm.warning.running import hindcasts_of, histories
 
 _MOST_SENSORS_WEIGHED = 60
@@ -63,7 +63,7 @@ def _carry_out(study: Study) -> Findings:
     alarms = designed(study, source)
     stage("Simulating" if source.record is None else "Checking the readings")
     data = simulated(study, alarms) if source.record is None else source.record
-    observations = Observations(task_of(alarms[0]), data)
+    observations = Observations(task_of(alarms[0]), data, archive=source.archive)
     if "end" in study["data"]:
         observations = observations.before(observations.period(None, study["data"]["end"]).stop)
     period = observations.period(source.split, None)
@@ -88,7 +88,8 @@ def _carry_out(study: Study) -> Findings:
         _assess_network(study, source, data, findings)
     if study["data"].get("refit") and source.refit is not None and source.record is not None:
         stage("Fitting again, on the whole record")
-        findings.refitted = as_alarms(calibrate(designed(study, source.refit()), source.record))
+        whole = designed(study, source.refit())
+        findings.refitted = calibrated(whole, Observations(task_of(whole[0]), data, archive=source.archive))
     return findings
 
 
@@ -115,15 +116,13 @@ def _followed(
     study: Study, expected: Sequence[Alarm], observations: Observations, period: range
 ) -> list[Lead]:
     """Calibrate the alarms if there is a record, run them, and verify each."""
-    alarms, hindcasts = expected, None
+    alarms = expected
     if "data" in study and (useful := [alarm for alarm in expected if alarm.size > 0]):
         stage("Setting the thresholds")
-        found, hindcasts = calibrated(useful, observations)
-        remaining = iter(found)
+        remaining = iter(calibrated(useful, observations))
         alarms = [next(remaining) if alarm.size > 0 else alarm for alarm in expected]
-        hindcasts = hindcasts if len(useful) == len(expected) else None
     stage("Verifying the alarms")
-    hindcasts = hindcasts or hindcasts_of(alarms, observations)
+    hindcasts = hindcasts_of(alarms, observations)
     spellings = [
         str(each.given) for each in study["alarm"]["lead"] for _ in range(len(alarms) // len(study.leads))
     ]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from fieldalarm.catastrophes import Catastrophe
 from fieldalarm.core.sites import Sensor
+from fieldalarm.forecasting.archive import Archive
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.models import Model
 from fieldalarm.report.findings import ReturnLevel
@@ -22,7 +23,7 @@ class Source:
     """What an alarm is designed from. `record` and `split` are None for a stated model.
 
     `tiers` holds the catastrophes by name, mildest first, or the only one under None. `refit` fits the same model
-    to the whole record.
+    to the whole record, and `archive` holds any outside forecasts.
     """
 
     model: Model
@@ -35,6 +36,7 @@ class Source:
     field: FittedModel | None = None
     return_levels: Sequence[ReturnLevel] = ()
     refit: Callable[[], "Source"] | None = None
+    archive: Archive | None = None
 
     @property
     def catastrophe(self) -> Catastrophe:

@@ -14,10 +14,12 @@ from fieldalarm.core.times import Instant
 from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.gaussian import bivariate
+from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.verification.bootstrap import Blocks, rate
-from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
+from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of
 from fieldalarm.warning.criterion import Scores
 from fieldalarm.warning.hindcast import Hindcast
+from fieldalarm.warning.late_forecasts import observations_for
 
 _BINS = [0, 0.001, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, np.inf]
 _EXCEEDED = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001]
@@ -60,9 +62,10 @@ def diagnose(
     *,
     start: float | Instant | None = None,
     end: float | Instant | None = None,
+    forecasts: Forecasts | None = None,
 ) -> Diagnostics:
     """Check an alarm's model and probabilities against data, from `start` until before `end`."""
-    observations = Observations(task_of(alarm := as_alarm(alarm)), data)
+    observations = observations_for([alarm := as_alarm(alarm)], data, forecasts)
     hindcast = Hindcast.of(criterion_of(alarm), observations)
     return diagnose_hindcast(hindcast, observations.period(start, end))
 

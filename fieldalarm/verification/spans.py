@@ -1,5 +1,6 @@
 """From the hindcast of a span to counts, block by block, beside those of two simpler rules."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from scipy import special
 from fieldalarm.core.arrays import Flags, Floats
 from fieldalarm.core.estimate import Z95, Estimate
 from fieldalarm.core.times import HOURS_A_YEAR
+from fieldalarm.forecasting.learned_correction import regression_of
 from fieldalarm.forecasting.task import Task
 from fieldalarm.verification.bootstrap import Blocks, ratio, share
 from fieldalarm.verification.counts import Counts
@@ -20,6 +22,9 @@ from fieldalarm.warning.hindcast import Hindcast
 
 #: The simpler rules that a span is compared with, and what they are called in a sentence.
 RIVALS = {"persistence": "persistence", "forecast": "a plain forecast above a level"}
+
+#: The same for the two halves of an alarm that takes outside forecasts.
+HALVES = {"gauges": "the gauges alone", "model": "the outside forecast alone"}
 
 
 class Track(NamedTuple):
@@ -32,15 +37,23 @@ class Track(NamedTuple):
     issues: Flags
     margins: Floats
     plain: Floats
+    halves: Floats
 
     @classmethod
-    def of(cls, hindcast: Hindcast) -> "Track":
-        """Track a hindcast, less the rows by which its chunk overlaps the others."""
+    def of(cls, hindcast: Hindcast, halves: bool = False) -> "Track":
+        """Track a hindcast, less the rows by which its chunk overlaps the others, and if asked its `HALVES` too."""
         criterion, observations, scores = hindcast
         score = criterion.score(scores.rank) if criterion.task.optimal else np.full(len(scores.rank), np.nan)
         unknown = ~scores.sufficient & ~hindcast.on
         whole = cls(
-            scores.rank, score, hindcast.on, unknown, observations.issues, observations.margins, scores.plain
+            scores.rank,
+            score,
+            hindcast.on,
+            unknown,
+            observations.issues,
+            observations.margins,
+            scores.plain,
+            _halves(hindcast) if halves else np.empty((len(score), 0)),
         )
         return whole.rows(observations.own)
 
@@ -65,7 +78,24 @@ class Track(NamedTuple):
 
     def rivals(self) -> dict[str, Floats]:
         """Return the ranks of the simpler rules."""
-        return {"persistence": self.margins, "forecast": self.plain}
+        return {"persistence": self.margins, "forecast": self.plain} | dict(
+            zip(HALVES, self.halves.T, strict=False)
+        )
+
+
+def _halves(hindcast: Hindcast) -> Floats:
+    """Return by row the rank without outside forecasts, and the greatest margin that those give without gauges."""
+    criterion, observations, _ = hindcast
+    task, regression = criterion.task, regression_of(criterion.forecaster)
+    if regression is None or not regression.outside or observations.archive is None:
+        return np.empty((len(observations), 0))
+    alone = [
+        task.event.plain_margin(task.event_part(regression.outside_alone(inputs).mean))
+        for inputs in observations.inputs()
+    ]
+    without = copy.copy(observations)
+    without.archive = None
+    return np.column_stack([Hindcast.of(criterion, without).scores.rank, np.concatenate(alone)])
 
 
 def count_episodes(task: Task, whole: Track, time: np.ndarray, spacing: float, period: range) -> Counts:
@@ -139,7 +169,8 @@ def skill_figures(sums: Mapping[str, Floats], catastrophes: pd.DataFrame) -> dic
     hits, events, false = sums["caught"], sums["events"], sums["false"]
     usual = sums["happened"].sum() / max(sums["forecasts"].sum(), 1)
     climate = sums["happened"] * (1 - usual) ** 2 + (sums["forecasts"] - sums["happened"]) * usual**2
-    rivals = [(int(sums[name].sum()), *ratio(hits - sums[name], events).interval) for name in RIVALS]
+    names = [name for name in RIVALS | HALVES if name in sums]
+    rivals = [(int(sums[name].sum()), *ratio(hits - sums[name], events).interval) for name in names]
     return {
         "hits": int(hits.sum()),
         "misses": int((events - hits).sum()),
@@ -148,7 +179,7 @@ def skill_figures(sums: Mapping[str, Floats], catastrophes: pd.DataFrame) -> dic
         "critical_success_index": share(hits, events + false),
         "brier_skill": ratio(climate - sums["squared_error"], climate),
         "warning_time": _median(catastrophes.loc[catastrophes["counted"], "warning"].dropna().to_numpy()),
-        "rivals": pd.DataFrame(rivals, pd.Index(RIVALS, name="rule"), ["hits", "gain_low", "gain_high"]),
+        "rivals": pd.DataFrame(rivals, pd.Index(names, name="rule"), ["hits", "gain_low", "gain_high"]),
     }
 
 
@@ -167,6 +198,11 @@ def verdict(hits: int, events: int, false_warnings: int, rivals: pd.DataFrame) -
     false = f"{false_warnings:,} false warning{'s' * (false_warnings != 1)}"
     if not events:
         return f"No episode was seen, so the warnings cannot be judged, and there were {false}."
+    halves = ""
+    if "gauges" in rivals.index:
+        halves = " and ".join(f"{name} {rivals['hits'][half]:,}" for half, name in HALVES.items())
+        halves = f" At as many false warnings, {halves.replace('alone ', 'alone warn of ', 1)}."
+    rivals = rivals.loc[list(RIVALS)]
     # With few episodes a resampled interval can have no width, so a sign test must agree.
     clear = special.bdtr(0, np.abs(hits - rivals["hits"]), 0.5) < 0.05
     beaten, ahead = clear & (rivals["gain_low"] > 0), clear & (rivals["gain_high"] < 0)
@@ -181,13 +217,13 @@ def verdict(hits: int, events: int, false_warnings: int, rivals: pd.DataFrame) -
     return (
         f"It warned of {hits:,} of {events:,} episodes with {false}; with no more false warnings, a plain forecast "
         f"warns of {rivals['hits']['forecast']:,} and persistence of {rivals['hits']['persistence']:,}, so it is "
-        f"{judgement}."
+        f"{judgement}.{halves}"
     )
 
 
 def episode_curves(hindcast: Hindcast, period: range) -> dict[str, Floats]:
     """Return for the alarm's rule and its rivals the false warnings a year and the share warned of, by threshold."""
-    task, track = hindcast.criterion.task, Track.of(hindcast).rows(period)
+    task, track = hindcast.criterion.task, Track.of(hindcast, halves=True).rows(period)
     episodes = track.episodes(task)
     years = np.isfinite(track.margins).sum() * hindcast.observations.spacing / HOURS_A_YEAR
     curves = {}

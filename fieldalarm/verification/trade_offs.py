@@ -8,10 +8,12 @@ from fieldalarm.catastrophes.base import margin_of
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.times import Instant, durations
 from fieldalarm.forecasting.observations import Observations
+from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.verification.bootstrap import Blocks
-from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
+from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of
 from fieldalarm.warning.criterion import Scores
 from fieldalarm.warning.hindcast import Hindcast
+from fieldalarm.warning.late_forecasts import observations_for
 from fieldalarm.warning.states import is_under_way
 
 
@@ -21,6 +23,7 @@ def trade_off(
     *,
     start: float | Instant | None = None,
     end: float | Instant | None = None,
+    forecasts: Forecasts | None = None,
 ) -> xr.Dataset:
     """Count what the alarm's score and simpler ones catch when each is on for the same share of the time.
 
@@ -35,7 +38,7 @@ def trade_off(
         a level, at the sensor that did best on this data, which the attribute ``trigger`` names.
         The sizes include the alarm's own.
     """
-    observations = Observations(task_of(alarm := as_alarm(alarm)), data)
+    observations = observations_for([alarm := as_alarm(alarm)], data, forecasts)
     hindcast = Hindcast.of(criterion_of(alarm), observations)
     return trade_off_hindcast(alarm, hindcast, observations.period(start, end))
 
@@ -98,13 +101,15 @@ def _triggers(observations: Observations) -> dict[str, Floats]:
     }
 
 
-def operating_characteristic(alarm: Alarm, data: xr.DataArray | xr.Dataset, spans: ArrayLike) -> xr.Dataset:
+def operating_characteristic(
+    alarm: Alarm, data: xr.DataArray | xr.Dataset, spans: ArrayLike, *, forecasts: Forecasts | None = None
+) -> xr.Dataset:
     """How starts of alarms and of catastrophes go together on data (Lindgren 1980, equations 2.1 and 2.2).
 
     By ``span``: the share of alarms that are ``followed`` by a catastrophe within it, and the share of
     catastrophes that are ``preceded`` by the start of an alarm within it. Each has its ``_error``.
     """
-    observations = Observations(task_of(alarm := as_alarm(alarm)), data)
+    observations = observations_for([alarm := as_alarm(alarm)], data, forecasts)
     on = Hindcast.of(criterion_of(alarm), observations, rough=True).on
     alarms = 1 + np.flatnonzero(on[1:] & ~on[:-1])
     events = np.flatnonzero(observations.events("entry")[0])

@@ -17,6 +17,7 @@ from fieldalarm.core.times import HOURS_A_YEAR, Duration, Instant, duration, row
 from fieldalarm.forecasting.chunks import Chunks, members_of
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.forecasting.task import Task
+from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.verification.bootstrap import rate, share
 from fieldalarm.verification.counts import Counts, count_warnings
 from fieldalarm.verification.spans import Track, count_episodes, skill_figures, verdict
@@ -24,6 +25,7 @@ from fieldalarm.verification.trace import Trace
 from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of
 from fieldalarm.warning.criterion import Criterion
 from fieldalarm.warning.hindcast import Hindcast
+from fieldalarm.warning.late_forecasts import checked_archive
 
 #: Fewer events than this say little about an alarm.
 FEW_EVENTS = 10
@@ -131,12 +133,13 @@ def verify(
     end: float | Instant | None = None,
     tolerance: Duration | None = None,
     noise: bool | None = None,
+    forecasts: Forecasts | None = None,
 ) -> Verification:
     """Count what an alarm does on paths, a cube or a record that holds its sensors and targets.
 
     Parameters
     ----------
-    alarm, data, noise
+    alarm, data, noise, forecasts
         As for `run`. The members of an ensemble are pooled, and lazy data is counted chunk by chunk.
     start, end
         Count only the warnings issued from `start` until before `end`. Earlier readings still serve them.
@@ -158,9 +161,9 @@ def verify(
     """
     alarm, counts = as_alarm(alarm), []
     criterion = criterion_of(alarm)
-    slack = _tolerance(criterion, tolerance)
+    slack, archive = _tolerance(criterion, tolerance), checked_archive([alarm], forecasts)
     for member in members_of(data):
-        chunks = Chunks(criterion.task, member, noise)
+        chunks = Chunks(criterion.task, member, noise, archive=archive)
         held = [str(name) for name in chunks.paths["site"].values]
         if absent := [site.name for site in alarm.catastrophe.sites if site.name not in held]:
             raise DataError(
@@ -175,11 +178,13 @@ def verify(
     return dataclasses.replace(_summed(counts, chunks.spacing, slack), _in_sample=bool(in_sample))
 
 
-def verify_hindcast(hindcast: Hindcast, period: range, tolerance: Duration | None = None) -> Verification:
-    """Verify the warnings that a hindcast issued in a period of rows."""
+def verify_hindcast(
+    hindcast: Hindcast, period: range, tolerance: Duration | None = None, halves: bool = True
+) -> Verification:
+    """Verify the warnings that a hindcast issued in a period of rows. `halves` is as for `Track.of`."""
     observations, slack = hindcast.observations, _tolerance(hindcast.criterion, tolerance)
     time, spacing = observations.table["time"].values, observations.spacing
-    counts = _count(observations.task, [_traced(hindcast)], time, spacing, period, slack)
+    counts = _count(observations.task, [_traced(hindcast, halves)], time, spacing, period, slack)
     return _summed([counts], spacing, slack)
 
 
@@ -193,11 +198,11 @@ def figures_of(verification: Verification) -> dict[str, float]:
 
 
 def _trace(criterion: Criterion, observations: Observations) -> Trace | Track:
-    return _traced(Hindcast.of(criterion, observations, rough=True))
+    return _traced(Hindcast.of(criterion, observations, rough=True), halves=True)
 
 
-def _traced(hindcast: Hindcast) -> Trace | Track:
-    return Trace.of(hindcast) if hindcast.criterion.task.earliest is None else Track.of(hindcast)
+def _traced(hindcast: Hindcast, halves: bool) -> Trace | Track:
+    return Trace.of(hindcast) if hindcast.criterion.task.earliest is None else Track.of(hindcast, halves)
 
 
 def _count(

@@ -12,8 +12,10 @@ from fieldalarm.core.checks import finite, listed, share, whole
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.times import HOUR, Instants, as_times, later, spelled
 from fieldalarm.forecasting.observations import Observations
-from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of, task_of
+from fieldalarm.io.forecasts import Forecasts
+from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of
 from fieldalarm.warning.hindcast import Hindcast, ranked_in_order
+from fieldalarm.warning.late_forecasts import observations_for
 from fieldalarm.warning.paths import PathForecast
 from fieldalarm.warning.tiers import ladders
 
@@ -28,6 +30,7 @@ def forecast(
     at: Instants | ArrayLike | None = None,
     quantiles: ArrayLike | None = None,
     paths: int | None = None,
+    forecasts: Forecasts | None = None,
 ) -> xr.DataArray:
     """Forecast the targets at every step up to the alarm's lead, in the readings' units and with the tide.
 
@@ -35,7 +38,7 @@ def forecast(
     ----------
     alarm
         One alarm, or a system. The forecast is that of the longest lead, at all the system's targets.
-    record
+    record, forecasts
         As for `run`. No forecast uses a reading from after its time of issue.
     at
         One or more times of issue. Each stands for the latest step at or before it. The default is the last
@@ -73,14 +76,16 @@ def forecast(
         raise InputError("Give quantiles or paths, not both.")
     members = _shares(quantiles) if paths is None else np.arange(whole(paths, "paths", 1, _MOST_PATHS))
     longest = [each for each in alarms if each.lead == max(other.lead for other in alarms)]
-    observations = Observations(task_of(longest[0]), record)
+    observations = observations_for(longest, record, forecasts)
     rows, order = np.unique(rows_at(observations, at), return_inverse=True)
     by_site: dict[str, xr.DataArray] = {}
     hindcasts = []
     for criterion in map(criterion_of, longest):
         usable = observations.can_serve(criterion.task)
         observations = (
-            observations.serving(criterion.task) if usable else Observations(criterion.task, record)
+            observations.serving(criterion.task)
+            if usable
+            else Observations(criterion.task, record, archive=observations.archive)
         )
         hindcasts.append(Hindcast.of(criterion, observations, rows))
     for ladder in ladders(longest):

@@ -11,8 +11,8 @@ from fieldalarm.catastrophes.base import likeliest_target
 from fieldalarm.catastrophes.levels import AnyBelow, AnyOutside
 from fieldalarm.core.arrays import Floats, Integers, batches
 from fieldalarm.forecasting.inputs import Inputs
+from fieldalarm.forecasting.learned_correction import regression_of
 from fieldalarm.preprocessing.base import Preprocessor
-from fieldalarm.preprocessing.tides import Tide
 from fieldalarm.warning.criterion import Criterion
 
 _PEAK_PATHS = 512
@@ -33,6 +33,7 @@ class PathForecast:
     def __init__(self, criterion: Criterion, inputs: Inputs) -> None:
         self._task, self._inputs = criterion.task, inputs
         self._law, self._horizon = criterion.forecaster.paths(inputs), criterion.task.horizon
+        self._regression = regression_of(criterion.forecaster)
         self._future = self._horizon.times > 0
         self.leads = self._horizon.times[self._future]
 
@@ -101,7 +102,7 @@ class PathForecast:
         )
         line = f"{what} is forecast to {'reach' if direction > 0 else 'fall to'} {amount(height)}"
         line += when if task.daily is None else ""
-        if has_tide(task.preprocessor, site.name):
+        if task.preprocessor.has_tide(site.name):
             line += f": the tide gives {amount(usual)} and the surge {amount(height - usual)}"
         elif site.name in getattr(task.preprocessor, "means", ()):
             line += f", where {amount(usual)} is usual for the hour and season"
@@ -119,6 +120,12 @@ class PathForecast:
         parts = direction * parts[:, : parts.shape[1] + time + 1][:, -self._task.event.averaged :].mean(
             axis=1
         )
+        if self._regression is not None:
+            added = self._regression.paths(self._inputs).mean - self._inputs.paths.mean
+            series = np.append(
+                series, "the outside forecast" if self._regression.outside else "the covariates"
+            )
+            parts = np.append(parts, direction * added[row, time, target])
         order = np.argsort(-parts)[:_NAMED]
         chosen = series[order[parts[order] > max(_WORTH_NAMING * parts.max(), 0)]].tolist()
         return " and ".join(filter(None, [", ".join(chosen[:-1]), *chosen[-1:]]))
@@ -162,7 +169,7 @@ class PathForecast:
 
 def has_tide(preprocessor: Preprocessor, site: str) -> bool:
     """Return whether the part of a site's readings that is known ahead is a tide."""
-    return isinstance(getattr(preprocessor, "means", {}).get(site), Tide)
+    return preprocessor.has_tide(site)
 
 
 def rounded(values: Any, size: float, digits: int = 3) -> Any:

@@ -10,17 +10,24 @@ import xarray as xr
 
 from fieldalarm.core import lazy
 from fieldalarm.core.errors import InputError
+from fieldalarm.forecasting.archive import Archive
 from fieldalarm.forecasting.chunks import Chunks, members_of
 from fieldalarm.forecasting.observations import Observations
+from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.preprocessing.flags import labelled
 from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of, task_of
 from fieldalarm.warning.criterion import Criterion
 from fieldalarm.warning.hindcast import Hindcast, ranked_in_order
+from fieldalarm.warning.late_forecasts import checked_archive, outside_forecasts, timeliness
 from fieldalarm.warning.tiers import ladders, states_in_order
 
 
 def run(
-    alarm: Alarm | Sequence[Alarm], data: xr.DataArray | xr.Dataset, *, noise: bool | None = None
+    alarm: Alarm | Sequence[Alarm],
+    data: xr.DataArray | xr.Dataset,
+    *,
+    noise: bool | None = None,
+    forecasts: Forecasts | None = None,
 ) -> xr.Dataset:
     """Run an alarm along paths, a cube or a record. No row uses a later reading.
 
@@ -34,6 +41,9 @@ def run(
         is run member by member, and lazy data gives a lazy result.
     noise
         Whether to add the sensors' noise. The default is to do so on a simulation only.
+    forecasts
+        The outside forecasts, for an alarm that was calibrated with some. Each row uses the latest issue that it
+        could have had, and the result's ``outside_forecast`` says if that was "on time", "late" or "missing".
 
     Returns
     -------
@@ -44,12 +54,30 @@ def run(
         ``"unknown"`` if the alarm is off and too few readings are left to say more, as when a target has no
         reading and may well be high. With no reading at all, the score is NaN. For a fitted model each reading
         also has its QARTOD ``flag``, the ``test`` that fired, and the time ``since`` which that fault has lasted.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> record = xr.DataArray([[0.3], [1.8], [2.2]], {"time": [0, 1, 2], "site": ["weir"]})
+    >>> fa.run(alarm, record)["state"].values.tolist()
+    ['quiet', 'warning', 'under way']
     """
+    return _run(alarm, data, noise, checked_archive(as_alarms(alarm), forecasts))
+
+
+def _run(
+    alarm: Alarm | Sequence[Alarm],
+    data: xr.DataArray | xr.Dataset,
+    noise: bool | None,
+    archive: Archive | None,
+) -> xr.Dataset:
     if "member" in getattr(data, "dims", ()):
-        return xr.concat([run(alarm, member, noise=noise) for member in members_of(data)], data["member"])
+        return xr.concat([_run(alarm, member, noise, archive) for member in members_of(data)], data["member"])
     if not isinstance(alarm, Alarm):
-        return _run_system(as_alarms(alarm), data, noise)
-    chunks, criterion = Chunks(task_of(alarm), data, noise), criterion_of(alarm)
+        return _run_system(as_alarms(alarm), data, noise, archive)
+    chunks, criterion = Chunks(task_of(alarm), data, noise, archive=archive), criterion_of(alarm)
     if chunks.whole is not None:
         return histories([alarm], [Hindcast.of(criterion, chunks.whole)])[0]
     calls = chunks.calls(functools.partial(_own_columns, criterion))
@@ -60,7 +88,9 @@ def run(
     return _labelled(alarm, columns, chunks.paths["value"].chunk(time=max(chunks.lengths)))
 
 
-def _run_system(alarms: Sequence[Alarm], data: xr.DataArray | xr.Dataset, noise: bool | None) -> xr.Dataset:
+def _run_system(
+    alarms: Sequence[Alarm], data: xr.DataArray | xr.Dataset, noise: bool | None, archive: Archive | None
+) -> xr.Dataset:
     labels = pd.DataFrame([(a.lead, a.tier, a.site) for a in alarms], columns=["lead", "tier", "target"])
     labels = labels.dropna(axis=1, how="all")
     complete = len(labels) == labels.nunique().prod() and not labels.duplicated().any()
@@ -70,9 +100,9 @@ def _run_system(alarms: Sequence[Alarm], data: xr.DataArray | xr.Dataset, noise:
             "Run each on its own."
         )
     if labels.shape[1] == 1:
-        found = [run(each, data, noise=noise) for each in alarms]
+        found = [_run(each, data, noise, archive) for each in alarms]
     else:
-        found = histories(alarms, hindcasts_of(alarms, data, noise))
+        found = histories(alarms, hindcasts_of(alarms, data, noise, archive))
         labels = labels.drop(columns="lead") if labels["lead"].nunique() == 1 else labels
 
     def joined(rows: pd.DataFrame) -> xr.Dataset:
@@ -86,14 +116,16 @@ def _run_system(alarms: Sequence[Alarm], data: xr.DataArray | xr.Dataset, noise:
     return system.assign(found[0].drop_vars(system.data_vars).data_vars)
 
 
-def hindcasts_of(alarms: Sequence[Alarm], data: object, noise: bool | None = None) -> list[Hindcast]:
+def hindcasts_of(
+    alarms: Sequence[Alarm], data: object, noise: bool | None = None, archive: Archive | None = None
+) -> list[Hindcast]:
     """Return the hindcast of each alarm of a system, on data or on `Observations`. They share what work they can."""
     found, observations = dict[int, Hindcast](), data if isinstance(data, Observations) else None
     for ladder in ladders(alarms):
         tiers = []
         for criterion in (criterion_of(alarms[index]) for index in ladder):
             if observations is None or not observations.can_serve(criterion.task):
-                observations = Observations(criterion.task, data, noise)
+                observations = Observations(criterion.task, data, noise, archive=archive)
             observations = observations.serving(criterion.task, keep=len(ladder) > 1)
             tiers.append(Hindcast.of(criterion, observations))
         found |= dict(zip(ladder, ranked_in_order(tiers), strict=True))
@@ -110,6 +142,9 @@ def histories(alarms: Sequence[Alarm], hindcasts: Sequence[Hindcast]) -> list[xr
     for alarm, own, hindcast in zip(alarms, columns, hindcasts, strict=True):
         table = hindcast.observations.table
         result = _labelled(alarm, own, table["value"])
+        if outside_forecasts(hindcast.criterion):
+            blocks = [timeliness(hindcast.criterion, inputs) for inputs in hindcast.observations.inputs()]
+            result["outside_forecast"] = "time", np.concatenate(blocks)
         found.append(result.assign(labelled(table)) if "flag" in table else result)
     return found
 
