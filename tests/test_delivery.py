@@ -179,6 +179,7 @@ def test_a_lagging_feed_is_delivered_while_its_warning_stands():
         (["--cap", "alerts", "--cap-actual"], "--cap-sender"),
         (["--cap", "alerts", "--cap-sender", "Harbour Office"], "no space"),
         (["--cap-sender", "me"], "need --cap"),
+        (["--status", "same", "--heartbeat", "same"], "would overwrite"),
     ],
 )
 def test_bad_options_are_refused(river, options, cure):
@@ -239,7 +240,8 @@ def test_cap_alerts_updates_and_cancels_but_not_for_unknown(tmp_path):
     yellow, red = (
         {"state": "warning", "tier": tier, "tiers": tiers, "warned_until": hour(4)} for tier in tiers
     )
-    peak = {"peak": {"site": HOSTILE, "height": 3.1234, "time": hour(3), "units": "m"}, "why": "A <surge>."}
+    peak = {"site": HOSTILE, "height": 3.12, "height_range": [2.9, 3.4], "time": hour(3), "units": "m"}
+    peak = {"peak": peak, "why": "A <surge>."}
     quiet, unknown = {"state": "quiet"}, {"state": "unknown"}
     sent = send(tmp_path, [unknown, quiet, yellow, yellow, red | peak, unknown, quiet, quiet, yellow])
     assert [(each["msgType"], each["severity"], each["certainty"]) for each in sent] == [
@@ -251,7 +253,7 @@ def test_cap_alerts_updates_and_cancels_but_not_for_unknown(tmp_path):
     names = [f"{each['sender']},{each['identifier']},{each['sent']}" for each in sent]
     assert [each.get("references", "").split() for each in sent] == [[], names[:1], names[:2], []]
     assert {each["status"] for each in sent} == {"Test"} and sent[0]["areaDesc"] == f"{HOSTILE}, Mill "
-    assert "3.12 m" in sent[1]["description"] and sent[1]["description"].endswith("A <surge>.")
+    assert "between 2.9 and 3.4 m" in sent[1]["description"] and sent[1]["description"].endswith("A <surge>.")
 
 
 def test_a_warning_does_not_expire_while_the_state_is_unknown(tmp_path):
@@ -260,6 +262,19 @@ def test_a_warning_does_not_expire_while_the_state_is_unknown(tmp_path):
     )
     assert [each["msgType"] for each in sent] == ["Alert", *(len(sent) - 1) * ["Update"]] and len(sent) < 6
     assert sent[-1]["expires"] > hour(22) and sent[-1]["status"] == "Actual"
+
+
+def test_a_graver_tier_is_not_lowered_while_it_is_unknown_and_quiet_ends_it(tmp_path):
+    def line(state, tier, red):
+        tiers = {"yellow": {"state": state}, "red": {"state": red}}
+        return {"state": state, "tier": tier, "tiers": tiers, "warned_until": hour(6)}
+
+    steps = [("warning", "red", "warning"), ("warning", "yellow", "unknown"), ("quiet", None, "quiet")]
+    sent = send(tmp_path, [line(*step) for step in steps])
+    assert [(each["msgType"], "(red)" in each["headline"]) for each in sent] == [
+        ("Alert", True),
+        ("Cancel", True),
+    ]
 
 
 def test_each_site_has_its_own_chain(tmp_path):

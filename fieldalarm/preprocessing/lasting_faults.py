@@ -23,6 +23,7 @@ _LARGE, _SMALL = 5.0, 2.0  # offsets, in standard deviations
 _JUMP = 10.0  # a change in one step, in its standard deviations
 _CLOCK_ERROR, _SCALE_ERROR = 0.2, 0.4  # as shares of the tide
 _TIDE_HOURS, _RECOVERY_HOURS = 27.0, 5.0  # in which a wrong tide is found, and found to be right again
+_CLEAR_TIDE = 13.0  # the fastest rise, in standard deviations of a change, at which a wrong tide always shows
 _GRAIN = 2.0**-20  # sums of its multiples are exact, however the rows are cut into blocks
 
 Evidence = tuple[Floats, Floats]
@@ -92,7 +93,7 @@ def _follows(wave: Floats, error: float, signals: Signals, step: float) -> Evide
     following = _DIRECTIONS * np.clip(signals.change * wave / amplitude / limit / signals.storm**0.4, -2, 2)
     begun = (following - 0.5) * min(step / _TIDE_HOURS, 1 / _QUICK)
     # A wrong tide hardly shows at neaps, so it then takes longer to prove it right.
-    hours = np.clip(_RECOVERY_HOURS * (limit / error / amplitude) ** 3, _RECOVERY_HOURS, _TIDE_HOURS)
+    hours = np.clip(_RECOVERY_HOURS * (_CLEAR_TIDE / amplitude) ** 3, _RECOVERY_HOURS, _TIDE_HOURS)
     calm = np.abs(_DIRECTIONS) * np.sign(limit - np.abs(signals.change))
     return begun, np.minimum(calm, np.minimum(step / hours, 1 / 3) + _GRAIN)
 

@@ -33,7 +33,7 @@ def residuals(values: Floats, witnesses: Floats, precision: Floats) -> tuple[Flo
 
 def storm_factor(values: Floats, changes: Floats) -> Floats:
     """Return sqrt(1 + (a² + c²) / 2), where a and c are the sizes of the other gauges' median value and change."""
-    anomaly, change = np.split(_median_of_others(np.abs(np.concatenate([values, changes]))), 2)
+    anomaly, change = np.split(median_of_others(np.abs(np.concatenate([values, changes]))), 2)
     return np.sqrt(1 + (anomaly**2 + change**2) / 2)
 
 
@@ -43,7 +43,7 @@ def largest_other(values: Floats) -> Floats:
     return np.where(values == ordered[:, -1:], ordered[:, -2:-1], ordered[:, -1:])
 
 
-def _median_of_others(values: Floats) -> Floats:
+def median_of_others(values: Floats) -> Floats:
     """Return, for each entry (none negative), the median of the other valid ones in its row, or else zero."""
     ordered = np.zeros((len(values), values.shape[1] + 1))
     ordered[:, :-1] = np.fmax(np.sort(values, axis=1), 0)

@@ -19,6 +19,8 @@ from fieldalarm.preprocessing.sudden_faults import FAILED, FLAT, LOOK_BACK, ODD,
 _WILD = 20.0  # widths of the fitted range, by which no real reading lies outside it
 _FAST = 4.0  # a change in one step, in its standard deviations
 _DISAGREEMENT = 3.0  # standard deviations from the neighbours, beyond which a reading is in doubt
+_CLOSE = 0.25  # the most variance left by neighbours whose movements a gauge must share
+_STALLED = 0.1  # a recent movement, as a share of the other gauges'
 _STILL, _CREEPING = 0.0025, 0.01  # recent movements, as shares of the fitted range
 _MOUNTING = 0.25  # the share of a lasting test's evidence that has the same effect
 _SEMIDIURNAL = 12.42  # hours
@@ -70,10 +72,8 @@ class QualityControl:
         sound = np.where(grades >= FLAT, np.nan, witnesses[LOOK_BACK:])
         residuals, unexplained = neighbours.residuals(values[LOOK_BACK:], sound, self.climate.precision)
         residuals /= np.maximum(self.climate.residual_spreads, unexplained)
-        signals, calm = (
-            self._signals(readings, values, witnesses, residuals, unexplained),
-            self._is_calm(readings),
-        )
+        signals = self._signals(readings, values, witnesses, residuals, unexplained)
+        calm, stalled = self._stillness(readings, unexplained)
         # On normal scores, the last digit of a low flow is a jump.
         signals = signals._replace(change=np.where(calm[:, None], 0, signals.change))
         active, sums, starts = lasting_faults.accumulate(
@@ -90,7 +90,7 @@ class QualityControl:
         flag, test, began = self._verdicts(hours, grades, flat[LOOK_BACK:end], signals, now)
         test = carried(test, flag != flags.MISSING, before.test)
         since = carried(began, earlier(test, before.test) == flags.NO_TEST, before.since)
-        trusted = self._trusted(hours, flag, signals, contradicted | setting.shared, now)
+        trusted = self._trusted(hours, flag, signals, contradicted | stalled[:count] | setting.shared, now)
         now = now._replace(test=test, since=since, trusted=trusted)
 
         start = np.where(test == flags.NO_TEST, np.nan, np.minimum(since, began))
@@ -128,12 +128,17 @@ class QualityControl:
         scant = (readings < self.too_low) & (readings > 0) & (grades == PASSED)
         grades[scant], grades[wild], causes[wild | scant] = ODD, FAILED, flags.RANGE
 
-    def _is_calm(self, readings: Floats) -> Flags:
-        """Return where, after the first `LOOK_BACK` rows, a gauge has hardly moved or has crept on with pauses."""
+    def _stillness(self, readings: Floats, unexplained: Floats) -> tuple[Flags, Flags]:
+        """Return where a gauge is calm and where it has stalled, in the rows after the first `LOOK_BACK`.
+
+        A calm one has hardly moved, or has crept on with pauses. A stalled one moves far less than its neighbours.
+        """
         recent = np.stack([readings[age : len(readings) - LOOK_BACK + age] for age in range(LOOK_BACK + 1)])
         movement = (np.fmax.reduce(recent) - np.fmin.reduce(recent)) / (self.highest - self.lowest)
         pauses = (recent[1:] == recent[:-1]).sum(axis=0)
-        return (movement <= np.where(pauses > 1, _CREEPING, _STILL)) & (not self.climate.tidal)
+        calm = (movement <= np.where(pauses > 1, _CREEPING, _STILL)) & (not self.climate.tidal)
+        movement[np.isnan(recent).any(axis=0)] = np.nan
+        return calm, (movement < _STALLED * neighbours.median_of_others(movement)) & (unexplained < _CLOSE)
 
     def _excused(self, hours: Floats, grades: np.ndarray, distances: Floats, now: Memory) -> np.ndarray:
         """Of gauges that are odd beside each other, pass all but one: one that failed lately, or the furthest off."""
@@ -160,7 +165,7 @@ class QualityControl:
         for_good = now.active[:, FAILS].any(axis=1)
         test = np.where(failed | (grades >= ODD), now.cause, flags.NO_TEST)
         test = np.where(for_good | (lasting & ~failed), NAMES[now.active.argmax(axis=1)], test)
-        stuck = still | (flat & (test != flags.NO_TEST))
+        stuck = (still | (flat & (test != flags.NO_TEST))) & ~(for_good & (test == flags.RANGE))
         test = np.where(stuck, flags.FLAT_LINE, test)
         flag = np.where(
             failed | for_good, flags.FAIL, np.where(test == flags.NO_TEST, flags.GOOD, flags.SUSPECT)
@@ -169,14 +174,14 @@ class QualityControl:
         return np.where(grades == sudden_faults.UNREAD, flags.MISSING, flag).astype(np.int8), test, began
 
     def _trusted(
-        self, hours: Floats, flag: np.ndarray, signals: Signals, contradicted: Flags, now: Memory
+        self, hours: Floats, flag: np.ndarray, signals: Signals, doubts: Flags, now: Memory
     ) -> Floats:
         """Return the time of each gauge's latest reading that is evidence for quiet, or NaN while it is in doubt.
 
         A doubt costs little, since the other gauges can stand in, so it comes long before a flag does. A repeated
         reading is no evidence, unless its gauge is at rest.
         """
-        doubted = (flag != flags.GOOD) | (now.sums.max(axis=1) > _MOUNTING) | contradicted
+        doubted = (flag != flags.GOOD) | (now.sums.max(axis=1) > _MOUNTING) | doubts
         counts = (now.moved == hours) | (now.resting > 0)
         if self.climate.tidal:
             doubted |= (np.abs(signals.change) > _FAST) & (signals.unexplained < INFORMED)
