@@ -65,7 +65,7 @@ def _surges(generator: np.random.Generator, count: int, delays: Floats) -> Float
     )
     weather = ndimage.gaussian_filter1d(weather, 2.0) * winter
     weather += 0.12 * weather**2  # which makes high surges larger than low ones
-    strengths = np.append(0.17, np.full(len(delays) - 1, 0.05))
+    strengths = np.append(0.13, np.full(len(delays) - 1, 0.07))
     return np.column_stack(
         [
             sum(

@@ -17,10 +17,12 @@ from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import Instant, later
 from fieldalarm.forecasting.observations import Observations
+from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.plots import style
 from fieldalarm.preprocessing.base import Preprocessor
-from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of, task_of
+from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of
 from fieldalarm.warning.forecasts import rows_at
+from fieldalarm.warning.late_forecasts import observations_for
 from fieldalarm.warning.paths import PathForecast
 
 _SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
@@ -53,12 +55,13 @@ def fan(
     *,
     at: Instant | float | None = None,
     site: str | None = None,
+    forecasts: Forecasts | None = None,
 ) -> Axes:
     """The forecast's median and its 50% and 90% bands, with the readings, the tide and each tier's level.
 
     Parameters
     ----------
-    alarm, record, at
+    alarm, record, at, forecasts
         As for `forecast`, with one time of issue. Later readings are drawn as dots, to judge the forecast by.
     ax
         The Axes to draw on. The default is a new one.
@@ -79,7 +82,7 @@ def fan(
     >>> ax = fa.plots.fan(alarm, record, Figure().subplots(), at=40)
     """
     alarms = as_alarms(alarm)
-    observations = Observations(task_of(alarms[0]), record)
+    observations = observations_for(alarms, record, forecasts)
     if len(rows := rows_at(observations, at)) != 1:
         raise InputError("A fan chart shows one time of issue. Give at= a single time.")
     steps = max(each.lead for each in alarms) / observations.spacing

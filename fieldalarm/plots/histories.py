@@ -35,7 +35,7 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
     held, preprocessor = set(history["site"].values), preprocessor_of(alarm.model)
     ax = style.canvas(ax, y=style.with_units("value", preprocessor.units))
     targets = [site.name for site in alarm.catastrophe.sites if site.name in held]
-    sensors = dict.fromkeys(s.name for s in alarm.sensors if not style.is_covariate(preprocessor, s.name))
+    sensors = dict.fromkeys(s.name for s in alarm.sensors if s.name not in preprocessor.covariates)
     others = [name for name in sensors if name in held and name not in targets]
     levels = {site.name: level for site, level in levels_of(alarm.catastrophe).items()}
     for index, name in enumerate(targets):

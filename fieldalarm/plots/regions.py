@@ -47,7 +47,7 @@ def region(
         and alarm.timing == "entry"
     ):
         plane = regions.forecast_plane(problem, time)
-        units = "normal score" if preprocessor_of(alarm.model).transforms else units
+        units = "model's scale" if preprocessor_of(alarm.model).transforms else units
         labels = (
             style.with_units(plane.labels[0], units),
             style.with_units(plane.labels[1], units and f"{units} an hour"),
@@ -90,9 +90,7 @@ def region(
 def _reading_label(alarm: Alarm, name: str) -> str:
     task = task_of(alarm)
     site = task.readings[alarm.readings.index(name)].probe.site.name
-    return style.with_units(
-        name, "" if style.is_covariate(task.preprocessor, site) else task.preprocessor.units
-    )
+    return style.with_units(name, "" if site in task.preprocessor.covariates else task.preprocessor.units)
 
 
 def _most_telling(alarm: Alarm, fixed: Mapping[str, float]) -> tuple[str, str]:

@@ -8,7 +8,6 @@ from matplotlib import dates, patches, path, patheffects
 from matplotlib.axes import Axes
 
 from fieldalarm.core.checks import require
-from fieldalarm.preprocessing.base import Preprocessor
 
 ALARM, CATASTROPHE, SENSOR = "#E69F00", "#882255", "#0072B2"
 INK, FAINT, LAND = "#222222", "#8A8A8A", "#E2D9C3"
@@ -61,11 +60,6 @@ def tier_colour(name: str, grade: int, count: int) -> str:
 def with_units(label: str, units: str) -> str:
     """An axis label."""
     return f"{label} ({units})" if units else label
-
-
-def is_covariate(preprocessor: Preprocessor, sensor: str) -> bool:
-    """Whether a sensor reads another quantity than the gauges, such as wind, and so does not share their unit."""
-    return bool(preprocessor.controlled) and sensor not in preprocessor.controlled
 
 
 def legend(ax: Axes, columns: int = 3) -> None:

@@ -14,7 +14,6 @@ from fieldalarm.report import formats, words
 from fieldalarm.report.events import Event
 from fieldalarm.report.figures import Drawing
 from fieldalarm.report.findings import Findings, Lead
-from fieldalarm.verification.spans import episode_curves
 from fieldalarm.warning.alarm import task_of
 
 _MOST_CURVES = 6
@@ -163,10 +162,7 @@ def warning_curves(findings: Findings) -> list[Drawing]:
     """Return for each span the share of episodes warned of at every threshold, beside the simpler rules."""
     found = []
     for lead in _judged(findings, findings.spans):
-        curves = {
-            words.rule_name(rule): curve
-            for rule, curve in episode_curves(lead.hindcast, findings.period).items()
-        }
+        curves = {words.rule_name(rule): curve for rule, curve in findings.curves(lead).items()}
         own = lead.verification.false_alarms_a_year, lead.verification.detection
         caption = f"{formats.capitalised(words.label(findings, lead))}. The dot is the designed threshold."
         found.append(Drawing(caption, partial(against_false_warnings, curves, *own)))

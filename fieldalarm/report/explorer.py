@@ -20,7 +20,6 @@ from fieldalarm.report import drawings, formats, site_plan, words
 from fieldalarm.report.events import Event
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.report.thresholds import Sweep, sweep
-from fieldalarm.verification.spans import episode_curves
 from fieldalarm.warning.alarm import task_of
 
 _MOST_STEPS = 500_000  # of all the alarms together, beyond which only the worst of every few is kept
@@ -117,7 +116,9 @@ def _rivals(findings: Findings, lead: Lead) -> dict[str, list]:
     """Return the simpler rules' false warnings a year, and the share of episodes that they then warn of."""
     if not (lead.alarm.span and lead.verification.events):
         return {}
-    curves = episode_curves(lead.hindcast, findings.period)
+    if "outside_forecast" in lead.history and lead.alarm.site != findings.main.alarm.site:
+        return {}  # each site's would take two more passes over the record
+    curves = findings.curves(lead)
     return {
         words.rule_name(rule): [_plain(axis) for axis in np.unique(curve, axis=1)]
         for rule, curve in curves.items()

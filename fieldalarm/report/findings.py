@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fieldalarm.core.arrays import Integers, Times
+from fieldalarm.core.arrays import Floats, Integers, Times
 from fieldalarm.core.estimate import Estimate
 from fieldalarm.core.sites import Site
 from fieldalarm.forecasting.fitted_model import preprocessor_of
-from fieldalarm.plots.style import is_covariate
 from fieldalarm.verification.diagnostics import Diagnostics
+from fieldalarm.verification.spans import episode_curves
 from fieldalarm.verification.verify import Verification
 from fieldalarm.warning.alarm import Alarm, task_of
 from fieldalarm.warning.hindcast import Hindcast
-from fieldalarm.warning.paths import has_tide
 
 
 @dataclass(frozen=True)
@@ -129,6 +128,7 @@ class Findings:
     """A study's results. `subjects` says what each tier warns of, and `period` which rows were verified.
 
     The figures are for the alarms in `leads`. Those that were `refitted` to the whole record are for operation.
+    `changes` says what changed in the network after the split, gravest first.
     """
 
     name: str
@@ -146,6 +146,8 @@ class Findings:
     return_levels: list[ReturnLevel] = field(default_factory=list)
     refitted: tuple[Alarm, ...] = ()
     quantity: str = "value"
+    changes: list[str] = field(default_factory=list)
+    _curves: dict[int, dict[str, Floats]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def subject(self) -> str:
@@ -188,13 +190,18 @@ class Findings:
     def tidal(self) -> bool:
         """Whether the readings have a tide."""
         alarm = self.leads[0].alarm
-        return any(has_tide(preprocessor_of(alarm.model), sensor.name) for sensor in alarm.sensors)
+        return any(preprocessor_of(alarm.model).has_tide(sensor.name) for sensor in alarm.sensors)
 
     @property
     def covariates(self) -> set[str]:
-        """The sensors that read another quantity, such as wind."""
-        alarm = self.leads[0].alarm
-        return {each.name for each in alarm.sensors if is_covariate(preprocessor_of(alarm.model), each.name)}
+        """The series of another quantity, such as wind."""
+        return set(preprocessor_of(self.leads[0].alarm.model).covariates)
+
+    def curves(self, lead: Lead) -> dict[str, Floats]:
+        """Return the `episode_curves` of an alarm with a span, which are worked out once."""
+        if id(lead) not in self._curves:
+            self._curves[id(lead)] = episode_curves(lead.hindcast, self.period)
+        return self._curves[id(lead)]
 
     @property
     def units(self) -> str:

@@ -17,8 +17,8 @@ from fieldalarm.warning.alarm import task_of
 _LEAST_DIFFERENCE = 0.02  # between shares of events
 
 
-def _is_flat(shares: xr.DataArray) -> bool:
-    """Whether a map of shares varies too little to matter, or by no more than its errors."""
+def is_flat(shares: xr.DataArray) -> bool:
+    """Return whether a map of shares varies too little to matter, or by no more than its errors."""
     return not shares.max() - shares.min() > max(_LEAST_DIFFERENCE, 2 * Z95 * float(shares["error"].median()))
 
 
@@ -41,12 +41,12 @@ def notes(findings: Findings, found: Maps) -> list[str]:
             "The shares on these maps are for the fitted field's smooth part, which leaves out what is local to a "
             "site, so a real gauge's events are harder to catch."
         )
-    if _is_flat(found.one_more):
+    if is_flat(found.one_more):
         said.append(
             "It makes no difference where one more sensor stands: the share of events caught would be about "
-            f"{percent(float(found.one_more.mean()))} anywhere, and is {percent(found.without)} without it."
+            f"{percent(float(found.one_more.mean()))} anywhere."
         )
-    if _is_flat(found.coverage):
+    if is_flat(found.coverage):
         said.append(
             f"There is no difference in how well each point is warned of a rise to {_level(findings, found)}: "
             f"about {percent(float(found.coverage.mean()))} of those are caught everywhere."
@@ -64,13 +64,13 @@ def maps(findings: Findings, found: Maps) -> list[Drawing]:
         caption = "The alarm on the ground, one lead before the largest event. It is on where the ratio is 1 or more."
         caption += " Blank points are too far from the sensors to be warned."
         drawings.append(Drawing(caption, partial(grid, ratio, outline=1), is_map=True))
-    if not _is_flat(found.coverage):
+    if not is_flat(found.coverage):
         caption = (
             f"How well the network warns each point of a rise to {_level(findings, found)}. Within the line, if there "
             f"is one, at least {percent(found.protected)} of those are caught."
         )
         drawings.append(Drawing(caption, partial(grid, found.coverage, outline=found.protected), is_map=True))
-    if not _is_flat(found.one_more):
+    if not is_flat(found.one_more):
         noise = f"{found.noise:g} {words.anomaly_units(alarm.model)}".rstrip()
         caption = (
             f"The share of events caught if one more sensor, with noise {noise}, stood at each point. Without it, "

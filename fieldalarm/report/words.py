@@ -16,9 +16,10 @@ from fieldalarm.models import Model, fields_of
 from fieldalarm.report import formats
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.report.formats import capitalised, counted, listing, moment, number, percent, rough, span
-from fieldalarm.verification.spans import RIVALS
+from fieldalarm.verification.spans import HALVES, RIVALS
 from fieldalarm.verification.verify import FEW_EVENTS, Verification
 from fieldalarm.warning.alarm import false_alarms_asked, task_of
+from fieldalarm.warning.late_forecasts import LATE, MISSING
 
 #: Where a study that refits keeps the alarm that its figures are for.
 VERIFIED_ALARM = "verified-alarm.json"
@@ -31,13 +32,14 @@ RULE_NAMES = {
     "trigger": "best single gauge above a level",
 }
 
-_FEW_BROKEN, _FEW_UNKNOWN = 0.02, 0.02
+_FEW_UNKNOWN = 0.02
+_MOST_CHANGES = 3
 _SIZE_SLACK, _EVENT_SLACK = 2.0, 1.5  # the factors by which a count may differ before the report says so
 
 
 def rule_name(rule: str) -> str:
     """Return what an alarm's rule, or a rival's, is called in a key or a table."""
-    return RULE_NAMES.get(rule) or RIVALS.get(rule, rule)
+    return RULE_NAMES.get(rule) or (RIVALS | HALVES).get(rule, rule)
 
 
 def often(rate: float, in_hours: bool) -> str:
@@ -67,7 +69,7 @@ def model_kind(model: Model) -> str:
 
 def anomaly_units(model: Model) -> str:
     """Return what follows a number on the scale on which the model is Gaussian."""
-    return "in normal scores" if preprocessor_of(model).transforms else preprocessor_of(model).units
+    return "on the model's scale" if preprocessor_of(model).transforms else preprocessor_of(model).units
 
 
 def subjects(findings: Findings) -> dict[str | None, str]:
@@ -120,7 +122,7 @@ def answers(findings: Findings) -> list[str]:
 
 
 def remarks(findings: Findings) -> list[str]:
-    """Return what any return periods came to, and which alarm the figures are for."""
+    """Return what any return periods came to, how any outside forecast arrived, and which alarm the figures are for."""
     unit = findings.units and f" {findings.units}"
     levels = [
         f"{f'for {tier}, ' if tier else ''}the {years:.3g}-year level at {site} came to "
@@ -128,6 +130,10 @@ def remarks(findings: Findings) -> list[str]:
         for tier, site, years, level in findings.return_levels
     ]
     found = [f"{capitalised(listing(levels, 2, '; '))}, by the fitting record."] if levels else []
+    if "outside_forecast" in (history := findings.main.history):
+        states = history["outside_forecast"].values[findings.period.start : findings.period.stop]
+        late, missing = (percent(float(np.mean(states == state))) for state in (LATE, MISSING))
+        found.append(f"The outside forecast was late for {late} of the time, and missing for {missing}.")
     if findings.refitted:
         found.append(
             f"These figures are for the alarm that was fitted before the split, which is in {VERIFIED_ALARM}. The "
@@ -161,9 +167,8 @@ def verdict(findings: Findings, group: Sequence[Lead]) -> str:
 
 
 def _pooled_rivals(counts: Sequence[Verification], caught: int) -> str:
-    hits = (
-        pd.concat([each.rivals for each in counts]).groupby(level=0, sort=False)["hits"].sum().rename(RIVALS)
-    )
+    hits = pd.concat([each.rivals for each in counts]).groupby(level=0, sort=False)["hits"].sum()
+    hits = hits[list(RIVALS)].rename(RIVALS)
     rivals = listing([f"{name} warns of {count:,}" for name, count in hits.items()])
     place = "ahead of" if caught > hits.max() else "level with" if caught == hits.max() else "behind"
     return f"with no more at any site, {rivals}, so it came {place} {hits.idxmax()}"
@@ -218,7 +223,10 @@ def cautions(findings: Findings) -> list[str]:
             found[kind] = _CAVEATS[kind].format(f"{many}: {listing(those, 3, '; ')}" * any(those))
     for kind in [kind for kind in ("false", "size", "chances") if kind in found][-1:]:
         found[kind] += _DRIFT
-    return [*(_doubts_of_targets(findings) if findings.fitted else []), *found.values()]
+    changes = findings.changes[:_MOST_CHANGES]
+    if more := len(findings.changes) - len(changes):
+        changes.append(f"The report's checks list {counted(more, 'more change')} in the network.")
+    return [*changes, *(_doubts_of_targets(findings) if findings.fitted else []), *found.values()]
 
 
 def _doubts(findings: Findings, lead: Lead) -> Iterator[tuple[str, str]]:
@@ -248,17 +256,7 @@ def _differs(estimate: Estimate, planned: float) -> bool:
 def _doubts_of_targets(findings: Findings) -> list[str]:
     """Faults at a target's own gauge hide events, or pass for them."""
     group, rows, found = findings.group(findings.main), slice(findings.period.start, findings.period.stop), []
-    names = [site.name for lead in group for site in lead.alarm.catastrophe.sites]
     history = group[0].history.isel(time=rows)
-    shares = history["broken"].reindex(site=names, fill_value=False).mean("time").to_series()
-    if broken := [
-        f"{name} was set aside as broken for {percent(share)} of the time"
-        for name, share in shares[shares > _FEW_BROKEN].sort_values(ascending=False).items()
-    ]:
-        found.append(
-            f"The target {listing(broken, 3)}, when no event could be counted. Check the readings for a change of "
-            "datum or unit."
-        )
     spikes = np.concatenate([_spikes(lead.hindcast.observations.margins[rows]) for lead in group])
     if spikes.size:
         found.append(

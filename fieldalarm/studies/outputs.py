@@ -74,6 +74,7 @@ def _scores(findings: Findings) -> pd.DataFrame:
                 "state": lead.history["state"].values,
                 "held_out": held_out,
                 **{key: as_text(name) for key, name in _labels(lead.alarm).items()},
+                **{name: lead.history[name].values for name in ["outside_forecast"] if name in lead.history},
             }
         )
         for lead in findings.leads
@@ -104,6 +105,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
         "refitted": [_labels(each) | _figures(each) for each in findings.refitted] or None,
         "return_levels": [each._asdict() for each in findings.return_levels] or None,
         "notices": findings.notices,
+        "changes": findings.changes or None,
         "sites": findings.sites,
         "sensor_worth": findings.worth,
         "closing_order": findings.closing,

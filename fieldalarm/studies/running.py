@@ -15,6 +15,7 @@ from fieldalarm.networks.worth import closing_order, sensor_worth
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.studies import mapping, planning
 from fieldalarm.studies.alarms import check_alarm, designed
+from fieldalarm.studies.changes import network_changes
 from fieldalarm.studies.fitted import fitted
 from fieldalarm.studies.keys import Study, read_study
 from fieldalarm.studies.notices import warnings_as_notices
@@ -84,6 +85,10 @@ def _carry_out(study: Study) -> Findings:
         )
         findings.sites = site_table(source.record, observations.table)
         findings.sites.loc[list(findings.covariates), "units"] = ""  # the record's unit is the gauges' alone
+        targets = {site.name for alarm in alarms for site in alarm.catastrophe.sites}
+        findings.changes = network_changes(
+            observations.task.preprocessor, observations.table, period.start, targets
+        )
     if main.alarm.size > 0:
         _assess_network(study, source, data, findings)
     if study["data"].get("refit") and source.refit is not None and source.record is not None:

@@ -73,7 +73,7 @@ class EventView {
 
   drawChart(svg) {
     const { event, data, clock } = this, { rows, fan, tiers } = event;
-    const width = svg.getBoundingClientRect().width, height = width < 420 ? 260 : 370, strips = 9 * tiers.length + 4;
+    const width = widthOf(svg), height = width < 420 ? 260 : 370, strips = 9 * tiers.length + 4;
     clear(svg, height);
     const every = [event.readings, ...Object.values(event.lines), ...fan.quantiles, event.levels.map((level) => level.value)];
     const x = scale(rows[0], Math.max(rows.at(-1), fan.rows.at(-1)), LEFT, width - 6), y = scale(...extent(every.flat()), height - 36 - strips, 18);

@@ -19,7 +19,7 @@ class GaugeMap {
   colour = (value) => blend(this.stops, (value - this.low) / (this.high - this.low));
 
   draw(svg, values, chosen) {
-    const width = svg.getBoundingClientRect().width, height = Math.min(width, 400) - 20;
+    const width = widthOf(svg), height = Math.min(width, 400) - 20;
     clear(svg, height + 42);
     const [west, east] = extent(this.points.map(([x]) => x), 0.01), [south, north] = extent(this.points.map(([, y]) => y), 0.01);
     const zoom = Math.min((width - 90) / (east - west), (height - 60) / (north - south));

@@ -22,11 +22,13 @@ function add(parent, tag, attributes = {}, text = "") {
   return parent.appendChild(element);
 }
 
+const widthOf = (svg) => Math.max(svg.getBoundingClientRect().width, 200); // a hidden frame has no width
+
 /** Empty a chart and give it a height. Returns its width. */
 function clear(svg, height) {
   svg.replaceChildren();
   svg.setAttribute("height", height);
-  return svg.getBoundingClientRect().width;
+  return widthOf(svg);
 }
 
 /** A linear map from values to pixels, with its ends and its inverse. */
