@@ -1,6 +1,8 @@
 """Simulations as labelled arrays."""
 
 import json
+import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +14,10 @@ from numpy.typing import ArrayLike
 from fieldalarm.core import lazy
 from fieldalarm.core.arrays import Floats, Times
 from fieldalarm.core.checks import flag, whole
-from fieldalarm.core.errors import DataError, InputError
+from fieldalarm.core.errors import DataError, FieldAlarmWarning, InputError
 from fieldalarm.core.projection import grid_coordinates
 from fieldalarm.core.sites import Probe, Sensors, Site, as_sensors, distinct
-from fieldalarm.forecasting.fitted_model import preprocessor_of
+from fieldalarm.forecasting.fitted_model import FittedModel, preprocessor_of
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, located, require_derivatives, resolved
 from fieldalarm.preprocessing.base import PLAIN, Preprocessor
@@ -41,16 +43,18 @@ def simulate(
     """Simulate paths (time, site) at `sites`, or a cube (time, y, x) on a grid, as an xarray ``DataArray``.
 
     Nothing wraps around, and no variance is lost on a coarse grid or in a short window. The result
-    carries its model and seed as attributes, and `to_netcdf` keeps them. Sensors' noise is not added.
+    carries its model and seed as attributes, and `to_netcdf` keeps them. Sensors' noise is not added. The method
+    is a moving average of white noise (Baxevani, Wilson and Scotto 2011, equation 19), or a process's own recursion.
 
     Parameters
     ----------
     model
-        What to simulate. A cube of a fitted field is the smooth part of its anomaly.
+        What to simulate. A fitted model gives a made-up record in the readings' units, with each station's tide or
+        cycles. Its cubes, and its paths at places with no gauge, are the smooth part of its anomaly.
     time, x, y
         Sorted coordinates. `time` may be dates, and the model's unit of time is then the hour.
     sites
-        Where the paths are.
+        Where the paths are. The default for a fitted model is all its stations.
     slopes
         Whether to give paths their exact rates of change. The result is then a ``Dataset`` of ``value``
         and ``slope``.
@@ -61,6 +65,10 @@ def simulate(
     chunks
         Lengths by dimension, such as ``{"time": 64}``, for a lazy result on Dask. The values are the same
         whatever the chunks, to 1e-5 of the standard deviation.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
 
     Examples
     --------
@@ -74,6 +82,8 @@ def simulate(
     request = _Request(seed, None if members is None else whole(members, "members", 1, MOST_MEMBERS), chunks)
     slopes = flag(slopes, "slopes")
     result: xr.DataArray | xr.Dataset
+    if isinstance(model, FittedModel) and sites is None and x is None and y is None:
+        sites = model.sensors
     if sites is not None and x is None and y is None:
         places = distinct(as_sensors(sites))
         model = located(model, places)
@@ -131,8 +141,18 @@ class _AsReadings:
         time = self.time[indices[0].start : indices[0].stop]
         for column, site in enumerate(self.sites[index] for index in indices[1]):
             mean = self.preprocessor.means_at([Probe(site)], time)[:, 0]
-            values[:, column] = self.preprocessor.restore(site, values[:, column] + mean)
+            values[:, column] = self._possible(
+                site, self.preprocessor.restore(site, values[:, column] + mean)
+            )
         return values
+
+    def _possible(self, site: Site, values: Floats) -> Floats:
+        """Keep a concentration or a flow from going below zero, by bending the values under its least reading."""
+        scales, ranges = (getattr(self.preprocessor, name, {}) for name in ("scales", "ranges"))
+        least = ranges[site.name][0] if site.name in scales else -math.inf
+        if least <= 0:
+            return np.maximum(values, 0) if least == 0 else values
+        return np.where(values < least, least * np.exp(np.minimum(values / least - 1, 0)), values)
 
 
 def _cube(model: Model, time: ArrayLike, y: ArrayLike, x: ArrayLike, request: _Request) -> xr.DataArray:
@@ -162,9 +182,25 @@ def _paths(
         known = np.array([getattr(site, key) for site in sites], dtype=float)
         if np.isfinite(known).any():
             coords[key] = ("site", known)
+    both.attrs = _units_of(model, sites)
     if not slopes:
         return both.assign_coords(coords)
     return xr.Dataset({"value": both[..., : len(sites)], "slope": both[..., len(sites) :]}, coords)
+
+
+def _units_of(model: Model, sites: Sequence[Site]) -> dict[str, str]:
+    """Return the attribute ``units`` for a fitted model's gauges, and warn of places that have none."""
+    if not isinstance(model, FittedModel):
+        return {}
+    scale, known = preprocessor_of(model), {site.name for site in model.sites}
+    if ungauged := [site.name for site in sites if site.name not in known]:
+        what = "in normal scores" if scale.transforms else "with no tide, cycle or mean"
+        message = (
+            f"{ungauged[0]} has no gauge, so its path is an anomaly, {what}. For readings there, use `krige`."
+        )
+        warnings.warn(message, FieldAlarmWarning, stacklevel=4)
+    gauged = any(site.name in scale.controlled for site in sites)
+    return {"units": scale.units} if scale.units and gauged and not (ungauged and scale.transforms) else {}
 
 
 def _described(model: Model) -> str:

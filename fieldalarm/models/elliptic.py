@@ -52,13 +52,18 @@ class EllipticField(Field):
             How far the pattern drifts in x and y in a unit of time.
         variance
             The variance of the field.
+        **others
+            The ``origin`` and, for a `MaternField`, the ``smoothness``.
+
+        Returns
+        -------
+        GaussianField or MaternField
 
         Examples
         --------
         >>> import fieldalarm as fa
-        >>> plume = fa.GaussianField.from_scales(lengths=(30, 10), duration=12, direction=45)
-        >>> np.round([*plume.lengths, plume.direction, plume.duration])
-        array([30., 10., 45., 12.])
+        >>> fa.GaussianField.from_scales(lengths=(30, 10), duration="12h", direction=45)
+        GaussianField.from_scales(lengths=(30, 10), direction=45, duration=12, velocity=(0, 0), variance=1)
         """
         along, across = pair(lengths if np.ndim(lengths) else (lengths, lengths), "lengths")
         scales = [
@@ -98,9 +103,24 @@ class EllipticField(Field):
         return math.sqrt(np.linalg.inv(curvature_of(self))[2, 2])
 
     def __repr__(self) -> str:
-        given = {name: value for name, value in arguments_of(self).items() if value is not None}
-        shown = {"moments": None, **given} | {"moments": np.asarray(self.moments).tolist()}
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+        """Return the call of `from_scales` that builds it, to four digits."""
+        long, short = map(_rounded, self.lengths)
+        pace = max(short / self.duration, *map(abs, self.velocity))
+        shown: dict[str, object] = {"lengths": long}
+        if long != short:
+            shown = {"lengths": (long, short), "direction": _rounded(round(self.direction, 2) % 180)}
+        shown["duration"] = _rounded(self.duration)
+        shown["velocity"] = tuple(_rounded(each if abs(each) > 1e-9 * pace else 0) for each in self.velocity)
+        shown |= {name: value for name, value in arguments_of(self).items() if name != "moments"}
+        shown["variance"] = _rounded(self.variance)
+        listed = ", ".join(f"{name}={value!r}" for name, value in shown.items() if value is not None)
+        return f"{type(self).__name__}.from_scales({listed})"
+
+
+def _rounded(value: float) -> float:
+    """Return a number to four digits, and a whole one as an integer."""
+    rounded = float(f"{value:.4g}")
+    return int(rounded) if rounded.is_integer() and abs(rounded) < 1e9 else rounded
 
 
 def curvature_of(field: EllipticField) -> Floats:

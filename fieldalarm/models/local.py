@@ -29,3 +29,8 @@ class LocalTerm(Model):
         lag = lags(first, second)
         correlation = np.exp(-self.decay * np.abs(lag)) * np.cos(self.frequency * lag)
         return np.equal.outer(here, there) * variance[:, None] * correlation
+
+    def __repr__(self) -> str:
+        period = f", period {2 * np.pi / self.frequency:.4g}" if self.frequency else ""
+        mean = sum(self.variances.values()) / max(len(self.variances), 1)
+        return f"<LocalTerm at {len(self.variances)} sites: mean variance {mean:.3g}, decay {self.decay:.3g}{period}>"
