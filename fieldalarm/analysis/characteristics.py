@@ -25,6 +25,20 @@ def palm_density(alarm: Alarm, readings: ArrayLike) -> Floats:
 
     It is their unconditional density times the optimal score, over the score's mean (Lindgren 1985, theorem 4.3).
 
+    Parameters
+    ----------
+    alarm
+        An alarm on a model with no tide or season.
+    readings
+        Rows of readings with no gaps, as `Alarm.score` takes them.
+
+    Returns
+    -------
+    numpy.ndarray
+        One density for each row.
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
     >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), [town], lead=0.5, size=0.05)
@@ -41,8 +55,19 @@ def palm_density(alarm: Alarm, readings: ArrayLike) -> Floats:
 
 
 def alarm_rate(alarm: Alarm) -> Estimate:
-    """How many alarms start in a unit of time. With noisy or rough readings, the alarm must have a step.
+    """How many alarms start in a unit of time, as crossings of the region's edge (Lindgren 1985, lemma 3.1).
 
+    Parameters
+    ----------
+    alarm
+        With noisy or rough readings, it must have a step.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> field = fa.GaussianField([[0.9, 0.3, 0.09], [0.3, 0.5, -0.3], [0.09, -0.3, 0.8]])
     >>> flood = fa.AnyAbove({fa.Site("harbour", 0, 0): 2.0})
@@ -74,6 +99,11 @@ def risk(
     readings
         The readings with which this alarm started, for its specific risk. Without, it is the total risk.
 
+    Returns
+    -------
+    xarray.DataArray
+        The risk by ``lag``.
+
     Examples
     --------
     >>> import fieldalarm as fa
@@ -100,8 +130,22 @@ def risk(
 
 
 def detection_at(alarm: Alarm, leads: ArrayLike) -> xr.DataArray:
-    """The share of catastrophes with the alarm on each of these times before, with the coordinate ``error``.
+    """The share of catastrophes with the alarm on each of these times before (Lindgren 1985).
 
+    Parameters
+    ----------
+    alarm
+        An alarm on a model with no tide or season.
+    leads
+        One or more times before the catastrophe, which need not be the alarm's own lead.
+
+    Returns
+    -------
+    xarray.DataArray
+        The detection by ``lead``, with the coordinate ``error``.
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
     >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), [town], lead=0.5, size=0.05)

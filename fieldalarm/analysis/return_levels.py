@@ -37,6 +37,8 @@ def return_levels(
 ) -> xr.DataArray:
     """Estimate the level that independent events pass once in each period on average, at each site.
 
+    The method is a generalised Pareto law for declustered peaks over a threshold (Coles 2001, chapters 4 and 5).
+
     Parameters
     ----------
     record

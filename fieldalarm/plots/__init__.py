@@ -7,6 +7,7 @@ from fieldalarm.plots.histories import paths, warnings
 from fieldalarm.plots.maps import animate, cube, grid, network
 from fieldalarm.plots.regions import region
 from fieldalarm.plots.return_levels import return_levels
+from fieldalarm.plots.variograms import variogram
 
 __all__ = [
     "animate",
@@ -25,6 +26,7 @@ __all__ = [
     "return_levels",
     "slepian",
     "trade_off",
+    "variogram",
     "warnings",
     "worth",
 ]

@@ -24,8 +24,21 @@ _MOST_BARS = 20
 def curve(values: xr.DataArray | pd.DataFrame, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """Estimates along one dimension, with their 95% band. A first dimension gives several curves.
 
-    It draws what `risk`, `detection_at`, `detection_by_count` and (for one size) `compare_networks` give.
+    Parameters
+    ----------
+    values
+        What `risk`, `detection_at`, `detection_by_count` or, for one size, `compare_networks` gave.
+    ax
+        Where to draw.
+    label
+        The name of a single curve in the key.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
@@ -91,8 +104,23 @@ def trade_off(
 ) -> Axes:
     """Detection against the share of time in alarm, for what `roc` or `trade_off` gave, or several by name.
 
-    `size` is marked. With `roc`, the x axis is the false positive rate instead.
+    Parameters
+    ----------
+    curves
+        One result, or a mapping from names to several.
+    ax
+        Where to draw.
+    size
+        A share of time in alarm to mark.
+    roc
+        Whether the x axis is the false positive rate instead.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
@@ -126,6 +154,19 @@ def trade_off(
 def worth(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """What `sensor_worth` gave: each sensor's detection alone, and what its outage costs.
 
+    Parameters
+    ----------
+    table
+        The table of one alarm. Its first 20 sensors are drawn.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
@@ -134,6 +175,10 @@ def worth(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> ax = fa.plots.worth(fa.sensor_worth(alarm), Figure().subplots())
     """
     require_result(table, "sensor_worth", "alone", "loss", "error")
+    if table.index.nlevels > 1:
+        raise InputError(
+            f"This table is for several alarms. Choose one, as in table.loc[{table.index[0][0]!r}]."
+        )
     shown = table.iloc[:_MOST_BARS][::-1]
     ax = style.canvas(ax, "share of events")
     rows = np.arange(len(shown))
@@ -165,6 +210,23 @@ def slepian(
 ) -> Axes:
     """A conditioned field at one site: its mean, two standard deviations either way, and a few samples.
 
+    Parameters
+    ----------
+    field, site
+        What `around_catastrophe`, `around_alarm` or `given_readings` gave, and where to look at it.
+    ax
+        Where to draw.
+    time
+        The times, counted from the moment that the field is conditioned on.
+    members, seed
+        How many samples to draw, and their seed.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
@@ -196,6 +258,19 @@ def slepian(
 def durations(verification: Verification, ax: Axes | None = None) -> Axes:
     """How long alarms and catastrophes lasted, and how long after an alarm started the next catastrophe did.
 
+    Parameters
+    ----------
+    verification
+        What `verify` gave.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)

@@ -28,10 +28,24 @@ def return_levels(
     ----------
     record, below
         As for `fieldalarm.return_levels`.
+    ax
+        Where to draw.
     site
         The site's name, if the record has several.
     longest
         The longest period to draw. The default is ten times the time observed.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fieldalarm as fa, pandas as pd
+    >>> from matplotlib.figure import Figure
+    >>> days = pd.date_range("2000-01-01", "2019-12-31", name="time")
+    >>> flow = pd.DataFrame({"weir": np.random.default_rng(1).exponential(10, len(days))}, index=days)
+    >>> ax = fa.plots.return_levels(flow, Figure().subplots())
     """
     if "period" in getattr(record, "dims", ()):
         raise InputError(
