@@ -111,7 +111,10 @@ def test_a_cube_in_degrees_with_land_and_noise_is_fitted_in_kilometres_and_hours
     found = fa.fit_field(
         sea.rename(x="longitude", y="latitude")[:, ::-1].transpose().to_dataset(name="surge")
     )
-    assert miss(found, DRIFTING) < 0.05
+    assert miss(found, fa.fit_field(sea.assign_coords(cube().coords) - 100)) < 0.005
+    assert (*found.lengths, found.duration) == pytest.approx((3, 2, 4), rel=0.02)
+    # The variance of so small a cube has the relative standard error √(2 π^1.5 / its volume in lengths).
+    assert found.variance == pytest.approx(4, rel=2 * np.sqrt(2 * np.pi**1.5 * 3 * 2 * 4 / cube().size))
     assert found.velocity == pytest.approx((1.5, -1), abs=0.03)
     assert found.origin == pytest.approx((-179.779, 60), abs=1e-3)
 
