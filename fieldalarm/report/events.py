@@ -46,7 +46,11 @@ class Event:
         kind = {None: "", DAY: " as the day's mean"}.get(mean)
         kind = f" as a mean over {formats.span(mean, self.findings.in_hours)}" if kind is None else kind
         height = formats.amount(self.height, self.findings.units)
-        return f"{self.site} reached {height}{kind} {'on' if self.findings.fitted else 'at'} {self.when}"
+        title = f"{self.site} reached {height}{kind} {'on' if self.findings.fitted else 'at'} {self.when}"
+        # Notice counts to the start, which a late peak must not be taken for.
+        if (rise := (self.peak - self.rows.start) * self.lead.spacing) > self.lead.alarm.lead:
+            title += f", {formats.span(rise, self.findings.in_hours)} after the event began"
+        return title
 
     def seen_by(self, lead: Lead) -> Any:
         """Return the largest of an alarm's own catastrophes that overlap this one, or None."""

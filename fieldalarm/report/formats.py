@@ -66,7 +66,15 @@ def span(length: float, in_hours: bool) -> str:
     """Return a length of time."""
     if math.isnan(length):
         return "–"
+    if in_hours and length > 72:
+        return f"{number(length / 24)} days"
     return f"{number(length)} {'hour' if in_hours else 'time unit'}{'' if length == 1 else 's'}"
+
+
+def step(length: pd.Timedelta) -> str:
+    """Return the time between readings."""
+    minutes = math.nan if pd.isna(length) else length / pd.Timedelta(minutes=1)
+    return f"{number(minutes, 4)} min" if minutes < 60 else span(minutes / 60, in_hours=True)
 
 
 def counted(count: int, noun: str) -> str:

@@ -18,7 +18,7 @@ from fieldalarm.plots.sites import site_map
 from fieldalarm.report import formats
 from fieldalarm.report.description import Analysis, Description
 from fieldalarm.report.figures import Drawing
-from fieldalarm.report.formats import amount, capitalised, counted, day, number, percent
+from fieldalarm.report.formats import amount, capitalised, counted, day, percent
 from fieldalarm.report.headline import KeyFigure
 from fieldalarm.report.page import render
 from fieldalarm.report.tables import Table
@@ -44,7 +44,7 @@ def record_page(found: Description, study_name: str) -> str:
 def _key_figures(found: Description, hours: float) -> list[KeyFigure]:
     summary, years = found.summary, hours / HOURS_A_YEAR
     step = summary["step"].median()
-    every = "" if pd.isna(step) else f"most read every {number(step / pd.Timedelta(minutes=1), 4)} min"
+    every = "" if pd.isna(step) else f"most read every {formats.step(step)}"
     figures = [
         KeyFigure(
             formats.rough(years if years >= 1 else hours / 24), "years" if years >= 1 else "days", every
@@ -138,7 +138,7 @@ class Parts:
                 ["Site", "Mean level", "Lowest tide", "Highest tide", "Surge's deviation", "Largest surge"],
                 rows,
             )
-        return Table(["Site", "Median", "Highest hour (UTC)", "Highest month"], rows)
+        return Table(["Site", "Median", "Highest hour (UTC)", "Highest month"], rows).trimmed()
 
     def extremes(self) -> list[Drawing]:
         """Return the events above the proposed level, and the return levels."""

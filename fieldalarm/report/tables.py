@@ -22,6 +22,11 @@ class Table(NamedTuple):
     headings: list[str]
     rows: list[list[str]]
 
+    def trimmed(self) -> "Table":
+        """Return the table without the columns that hold only dashes."""
+        kept = [i for i in range(len(self.headings)) if any(row[i] != "–" for row in self.rows)]
+        return Table([self.headings[i] for i in kept], [[row[i] for i in kept] for row in self.rows])
+
 
 NO_TABLE = Table([], [])
 
@@ -41,9 +46,8 @@ def overview(findings: Findings) -> Table:
         name = capitalised(words.label(findings, group[0], site=False))
         warned = f"{caught:,} of {events:,}" + f" ({share})" * bool(events)
         rows.append([name, warned, f"{false:,} of {judged:,}", notice])
-    columns = 3 if all(row[-1] == "–" for row in rows) else 4
     headings = ["Warning", "Warned of", "False warnings", "Usual notice"]
-    return Table(headings[:columns], [row[:columns] for row in rows]) if len(rows) > 1 else NO_TABLE
+    return Table(headings, rows).trimmed() if len(rows) > 1 else NO_TABLE
 
 
 def _by_lead(findings: Findings, leads: list[Lead], rows: dict[str, Cell]) -> Table:
@@ -144,7 +148,9 @@ def levels(findings: Findings) -> Table:
         for tier, site, years, level in findings.return_levels
     ]
     unit = findings.units and f" ({findings.units})"
-    return Table(["Site", "Tier", "Return period (years)", f"Level{unit}"], rows if len(rows) > 3 else [])
+    return Table(
+        ["Site", "Tier", "Return period (years)", f"Level{unit}"], rows if len(rows) > 3 else []
+    ).trimmed()
 
 
 def networks(findings: Findings) -> Table:
@@ -200,7 +206,7 @@ def sites(summary: pd.DataFrame | None) -> Table:
     def cells(row: Any) -> list[str]:
         if not row.valid:
             return [str(row.Index), "no readings", "–", "100%", "0"]
-        step = "–" if pd.isna(row.step) else f"{number(row.step / pd.Timedelta(minutes=1), 4)} min"
+        step = formats.step(row.step)
         broken = f"{row.broken:,}{row.worst_week and f', most in the week from {row.worst_week}'}"
         return [
             str(row.Index),
