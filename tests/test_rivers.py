@@ -9,6 +9,7 @@ from scipy import signal
 from studying import DATA, changed, command, run
 
 import fieldalarm as fa
+from fieldalarm.forecasting.fitted_model import preprocessor_of
 
 SPLIT, FITTED = "2020-01-01", 8760
 
@@ -36,6 +37,12 @@ def test_no_rise_is_left_out_though_one_gauge_sees_it_alone():
     assert (record[:, 0] - record[:, 1] > 0.8).sum() > 20
     assert not (broken & (record > 1)).any()
     assert broken.mean() < 0.01
+
+
+def test_nor_is_one_on_the_raw_scale_where_a_flood_is_far_out():
+    record = river()[0]
+    fitted = preprocessor_of(fa.fit(record[:4000], quantity="other", scale="raw"))
+    assert not (fitted.prepare(record)["broken"] & (record > 1)).any()
 
 
 def test_a_stuck_gauge_is_blamed_and_not_its_neighbours():
