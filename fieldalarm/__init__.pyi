@@ -6,11 +6,13 @@ from .analysis.characteristics import risk as risk
 from .analysis.conditioning import around_alarm as around_alarm
 from .analysis.conditioning import around_catastrophe as around_catastrophe
 from .analysis.conditioning import given_readings as given_readings
+from .analysis.cube_fit import fit_field as fit_field
 from .analysis.kriging import cross_validate as cross_validate
 from .analysis.kriging import krige as krige
 from .analysis.return_levels import return_levels as return_levels
 from .analysis.roc import roc as roc
 from .analysis.simulate import simulate as simulate
+from .analysis.variogram import variogram as variogram
 from .catastrophes import AllAbove as AllAbove
 from .catastrophes import AnyAbove as AnyAbove
 from .catastrophes import AnyBelow as AnyBelow

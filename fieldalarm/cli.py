@@ -88,23 +88,28 @@ def _parser() -> argparse.ArgumentParser:
 
     demo = add(_demo)
     demo.add_argument(
-        "name", nargs="?", default="paper", help="paper (offline, the default), north-sea or beijing"
+        "name", nargs="?", default="coast", help="coast (made up, the default), paper, north-sea or beijing"
     )
     demo.add_argument(
         "--out", type=Path, default=Path("fieldalarm-demo"), metavar="DIR", help="the folder for the results"
     )
 
     read = add(_read)
-    read.add_argument("files", nargs="+", metavar="FILE", help="files, folders or patterns")
     read.add_argument(
         "--out", type=Path, metavar="CSV", help="write the valid readings here, as time,site,value,units"
     )
-    for name, about in (_READING_OPTIONS | _FILE_OPTIONS).items():
-        read.add_argument(f"--{name}", help=about)
-    read.add_argument("--header-line", type=int, metavar="N", help="the line of the headings, or 0 for none")
-    read.add_argument(
-        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"
+    _add_reading_options(read)
+
+    describe = add(_describe)
+    describe.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the folder for the page and the study, or PAGE.html",
     )
+    describe.add_argument("--quantity", help="'sea level', concentration or other, if the guess is wrong")
+    _add_reading_options(describe)
 
     _add_watch_options(add(_watch))
 
@@ -112,6 +117,18 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("study", type=Path, help="a study that states its model")
     simulate.add_argument("--out", type=Path, required=True, metavar="NC", help="the NetCDF file to write")
     return parser
+
+
+def _add_reading_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("files", nargs="+", metavar="FILE", help="files, folders or patterns")
+    for name, about in (_READING_OPTIONS | _FILE_OPTIONS).items():
+        command.add_argument(f"--{name}", help=about)
+    command.add_argument(
+        "--header-line", type=int, metavar="N", help="the line of the headings, or 0 for none"
+    )
+    command.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"
+    )
 
 
 def _add_watch_options(watch: argparse.ArgumentParser) -> None:
@@ -179,6 +196,18 @@ def _read(files: list[str], out: Path | None, **options: Any) -> None:
     print(summarise(record).to_string(float_format="{:.1%}".format))
     for notice in filter(None, record.attrs["notices"].splitlines()):
         print(f"Notice: {notice}", file=sys.stderr)
+
+
+def _describe(files: list[str], out: Path, **options: Any) -> None:
+    """write a page about station files, and a study to start from"""
+    from fieldalarm.studies.describing import describe
+
+    page, study, notices = describe(files, out, **options)
+    for notice in notices:
+        print(f"Notice: {notice}", file=sys.stderr)
+    if study is not None:
+        print(f"Study: {study.resolve()}")
+    print(f"Page: {page.resolve()}")
 
 
 def _watch(**options: Any) -> None:

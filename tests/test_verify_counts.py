@@ -79,7 +79,15 @@ def test_with_no_events_detection_is_unknown():
 
 def test_states():
     history = fa.run(paper_alarm(step=0.25), by_hand(on=[1, 2], high=[2, 3], blind=[3, 4], count=6))
-    assert list(history["state"].values) == ["quiet", "warning", "under way", "under way", "unknown", "quiet"]
+    # The warning of the third row is for a new start, and stands until the last.
+    assert list(history["state"].values) == [
+        "quiet",
+        "warning",
+        "under way",
+        "under way",
+        "unknown",
+        "warning",
+    ]
     assert list(history["alarm"].values) == [False, True, True, False, False, False]
     assert_allclose(
         history["score"], [*paper_alarm(step=0.25).score([0, ON, ON]), np.nan, np.nan, history.score[0]]

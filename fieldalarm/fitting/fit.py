@@ -20,7 +20,7 @@ from fieldalarm.io.records import as_record, sites_of
 from fieldalarm.models import Model
 from fieldalarm.preprocessing.covariates import parts_of, rain_among, role_of
 from fieldalarm.preprocessing.normal_scores import Scale
-from fieldalarm.preprocessing.stations import Quantity, fit_preprocessor, is_skewed
+from fieldalarm.preprocessing.stations import Quantity, anomalies_of, fit_preprocessor, on_scale
 from fieldalarm.preprocessing.time_grid import TimeGrid, on_grid, usual_ages, waits_of
 
 Kind = Literal["stations", "field"]
@@ -121,13 +121,14 @@ def fit(
     names = [name for name in sites if name in {*gauges, *covariates, *unmonitored} - reasons.keys()]
     series = [name for name in names if name in {*gauges, *_modelled(covariates)}]
 
-    if scale is None and quantity != "sea level":
-        scale = _scale(readings.sel(site=series), gauges, quantity, kind)
     grid = grid._replace(ages={name: grid.ages[name] for name in names})
-    preprocessor = fit_preprocessor(
-        readings.sel(site=names), quantity, scale, sites, grid, gauges, covariates
-    )
-    anomalies = preprocessor.prepare(readings)["anomaly"].sel(site=series).values
+    preprocessor = fit_preprocessor(readings.sel(site=names), quantity, sites, grid, gauges, covariates)
+    sound = preprocessor.prepare(readings)["value"].sel(site=series)
+    if scale is None and kind == "stations" and preprocessor.scale != "raw":
+        # A field keeps normal scores, on which its stations are most alike.
+        scale = choose_scale(sound.sel(site=gauges).values, sound.drop_sel(site=gauges).values)
+    preprocessor = on_scale(preprocessor, scale or preprocessor.scale, sound)
+    anomalies = anomalies_of(preprocessor, series, sound["time"].values, sound.values)
     model, delays = _fit_anomalies(anomalies, [sites[name] for name in series], hours, kind, quantity)
     sensors = tuple(Sensor(sites[name], delays=[delay * hours for delay in delays]) for name in series)
     notices += _notice_of_sampling(record.sel(site=gauges), hours)
@@ -147,14 +148,6 @@ def _neighbours(
         gauges, [name for name in targets if name in names] or names, quantity == "sea level"
     )
     return neighbours, set(names).difference(*neighbours.values())
-
-
-def _scale(series: xr.DataArray, gauges: list[str], quantity: Quantity, kind: Kind) -> Scale | None:
-    """Choose a scale where the gauges need one. A field keeps normal scores, on which its stations are most alike."""
-    values = series.sel(site=gauges).values
-    if kind == "field" or not (quantity == "concentration" or any(map(is_skewed, values.T))):
-        return None
-    return choose_scale(values, series.drop_sel(site=gauges).values)
 
 
 def _modelled(covariates: list[str]) -> list[str]:

@@ -55,8 +55,9 @@ class FittedModel(Model):
         return self.anomalies.covariance(here, there)
 
     def __repr__(self) -> str:
-        parts = repr(self.anomalies) if len(terms_of(self)) == 1 else f"{len(terms_of(self))} terms"
-        return f"<FittedModel of {len(self.sensors)} series every {self.step:g} h: {parts}>"
+        terms = terms_of(self)
+        parts = f" {terms[0]!r}" if len(terms) == 1 else "".join(f"\n  {term!r}" for term in terms)
+        return f"<FittedModel of {len(self.sensors)} series every {self.step:g} h:{parts}>"
 
 
 def preprocessor_of(model: Model) -> Preprocessor:

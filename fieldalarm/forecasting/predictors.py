@@ -65,7 +65,7 @@ class Predictors:
         state = np.concatenate([series[..., :1], changes, _pace(series)], axis=-1)
         network = mean_of_known(state[:, self._gauges], axis=1)
         scatter = mean_of_known(np.abs(state[:, self._gauges, :1] - network[:, None, :1]), axis=1)
-        phases = hours_of(inputs.time)[:, None] * self._frequencies
+        phases = np.broadcast_to(hours_of(inputs.time), rows)[:, None] * self._frequencies
         shared = np.concatenate([network, scatter, np.cos(phases), np.sin(phases)], axis=1)
 
         known = horizon.by_time(inputs.path_means)[:, self._times]

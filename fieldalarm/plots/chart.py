@@ -80,8 +80,8 @@ class Chart:
         if limits is None:
             if not np.isfinite(ax.dataLim.bounds).all():
                 raise InputError("No site has a position, so there is no map to draw. Give a site list.")
-            limits = tuple(ax.dataLim.padded(0.2 * max(ax.dataLim.size) or 1).extents)  # type: ignore[assignment]
-        left, bottom, right, top = limits  # type: ignore[misc]
+            limits = self._around_the_sites()
+        left, bottom, right, top = limits
         latitude = 0.0 if self._origin is None else np.clip((bottom + top) / 2, -85, 85)
         squeeze = math.cos(math.radians(latitude))
         ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1 / squeeze)
@@ -95,6 +95,13 @@ class Chart:
         style.legend(ax, columns=4)
         self._write_names()
         return ax
+
+    def _around_the_sites(self) -> tuple[float, float, float, float]:
+        """Return a square on the ground, so that a long and thin network's map still fills its figure."""
+        (x, y), (width, height) = self.ax.dataLim.get_points().mean(axis=0), self.ax.dataLim.size
+        squeeze = 1.0 if self._origin is None else math.cos(math.radians(np.clip(y, -85, 85)))
+        half = 0.65 * max(width * squeeze, height) or 1.0
+        return x - half / squeeze, y - half, x + half / squeeze, y + half
 
     def _draw_land(self, land: shapely.Geometry, filled: bool) -> None:
         """Fill the land and tint the water, or only draw the shore over a map that covers both."""

@@ -12,6 +12,7 @@ from fieldalarm.core.values import Value
 from fieldalarm.io.dialect import Dialect
 from fieldalarm.preprocessing.flags import Quality
 from fieldalarm.preprocessing.memory import Memory
+from fieldalarm.preprocessing.normal_scores import Scale
 from fieldalarm.preprocessing.time_grid import TimeGrid
 
 
@@ -26,6 +27,8 @@ class Preprocessor(Value):
     units: str = ""
     #: The sites whose readings go through quality control.
     controlled: tuple[str, ...] = ()
+    #: The scale on which the gauges are modelled.
+    scale: Scale = "raw"
     #: The series of other variables.
     covariates: tuple[str, ...] = ()
     #: How the files of the fitted record were written.
@@ -44,6 +47,10 @@ class Preprocessor(Value):
     def has_tide(self, site: str) -> bool:
         """Return whether the part of a site's readings that is known ahead is a tide."""
         return False
+
+    def floor(self, site: str) -> float:
+        """Return the least value that a site can read, which for a concentration or a flow is zero."""
+        return -np.inf
 
     def time_grid(self, sites: Sequence[Site], step: float) -> TimeGrid:
         """Return the grid on which the readings of an alarm with these sites and this step are put."""

@@ -23,7 +23,7 @@ from fieldalarm.preprocessing.covariates import parts_of, rain_among, role_of
 from fieldalarm.preprocessing.cycles import Cycles, fit_cycles
 from fieldalarm.preprocessing.flags import FAIL, Quality
 from fieldalarm.preprocessing.memory import Memory
-from fieldalarm.preprocessing.normal_scores import NormalScores, Scale, fit_scale
+from fieldalarm.preprocessing.normal_scores import NormalScores, Scale, fit_normal_scores, fit_scale
 from fieldalarm.preprocessing.quality_control import QualityControl
 from fieldalarm.preprocessing.tides import Tide, fit_tide
 from fieldalarm.preprocessing.time_grid import TimeGrid, on_grid
@@ -44,7 +44,8 @@ class StationPreprocessor(Preprocessor):
     """Each station's place on the time grid, its scale and its mean, by name. Any other site has none.
 
     `step`, `ages` and `waits` are those of the `TimeGrid`. `ranges` are the least and greatest readings that
-    were fitted, and `period` is the first and last time.
+    were fitted, and `period` is the first and last time. Quality control always judges normal scores, on which a
+    flood is no outlier. So where the gauges are modelled on another `scale`, that is left to a `controller`.
     """
 
     step: float
@@ -59,6 +60,8 @@ class StationPreprocessor(Preprocessor):
     units: str = ""
     dialect: Dialect = Preprocessor.dialect
     covariates: tuple[str, ...] = ()
+    scale: Scale = "normal scores"
+    controller: "StationPreprocessor | None" = None
 
     @property
     def fitted_period(self) -> Times:
@@ -70,6 +73,9 @@ class StationPreprocessor(Preprocessor):
 
     def has_tide(self, site: str) -> bool:
         return isinstance(self.means.get(site), Tide)
+
+    def floor(self, site: str) -> float:
+        return 0.0 if site in self.scales and self.ranges[site][0] >= 0 else -math.inf
 
     def time_grid(self, sites: Sequence[Site], step: float) -> TimeGrid:
         return TimeGrid(step, self.ages, self.waits, rain_among(self.covariates))
@@ -128,9 +134,13 @@ class StationPreprocessor(Preprocessor):
         self, hours: Floats, values: Floats, anomalies: Floats, memory: Memory | None = None
     ) -> tuple[Quality, Memory | None]:
         quality, columns = Quality.untested(values.copy()), self._controlled_columns
-        if control := self._quality_control:
-            gauges = values.take(columns, 1), anomalies.take(columns, 1)
-            tested, memory = control.assess(hours, *gauges, memory or Memory.blank(len(columns)))
+        if control := (self.controller or self)._quality_control:
+            readings, judged = values.take(columns, 1), anomalies.take(columns, 1)
+            if self.controller is not None:
+                judged = anomalies_of(
+                    self.controller, self.controlled, np.rint(hours * 3600).astype("M8[s]"), readings
+                )
+            tested, memory = control.assess(hours, readings, judged, memory or Memory.blank(len(columns)))
             for table, part in zip(quality, tested, strict=True):
                 table[:, columns] = part
         return quality, memory
@@ -139,7 +149,9 @@ class StationPreprocessor(Preprocessor):
         readings = on_grid(record, self.step, self.ages, rain_among(self.covariates))
         if len(readings) > _A_STRETCH and (doubt := self.unit_doubt(readings.to_pandas().median().to_dict())):
             warnings.warn(doubt, FieldAlarmWarning, stacklevel=5)
-        anomalies = readings.copy(data=_anomalies(self, readings))
+        anomalies = readings.copy(
+            data=anomalies_of(self, list(self.ages), readings["time"].values, readings.values)
+        )
         quality, _ = self.assess(unix_hours(readings["time"].values), readings.values, anomalies.values)
         table = xr.Dataset({name: (readings.dims, each) for name, each in quality._asdict().items()})
         broken = table["flag"] == FAIL
@@ -167,16 +179,15 @@ class StationPreprocessor(Preprocessor):
         return f"No station reads within its fitted range: {reads}. Check the unit."
 
 
-def _anomalies(preprocessor: Preprocessor, readings: xr.DataArray) -> Floats:
-    probes = [Probe(Site(name)) for name in readings["site"].values]
-    means = preprocessor.means_at(probes, readings["time"].values)
-    return preprocessor.anomalies(probes, readings.values, means)
+def anomalies_of(preprocessor: Preprocessor, names: Sequence[str], time: Times, values: Floats) -> Floats:
+    """Return the anomalies of readings (time, site) at the sites of these names."""
+    probes = [Probe(Site(name)) for name in names]
+    return preprocessor.anomalies(probes, values, preprocessor.means_at(probes, time))
 
 
 def fit_preprocessor(
     readings: xr.DataArray,
     quantity: Quantity,
-    scale: Scale | None,
     sites: Mapping[str, Site],
     grid: TimeGrid,
     controlled: list[str],
@@ -184,7 +195,7 @@ def fit_preprocessor(
 ) -> StationPreprocessor:
     """Fit readings (time, site) on a grid. Stations that broke down are fitted again without those readings.
 
-    With no `scale`, a concentration or a skewed series takes normal scores.
+    A concentration or a skewed series takes normal scores.
     """
     time, ages, waits = readings["time"].values.astype("datetime64[s]"), grid.ages, grid.waits
     scales, means = dict[str, NormalScores](), dict[str, Tide | Cycles]()
@@ -196,8 +207,8 @@ def fit_preprocessor(
             means[name] = fit_tide(time, values, _MIDDLE_LATITUDE if latitude is None else latitude)
             return
         linear = name in covariates and role_of(parts_of(name)[1]) != "plain"  # as rain and wind act
-        if not linear and (own == "concentration" or name in scales or is_skewed(values)):
-            scales[name] = fit_scale(values, (name not in covariates and scale) or "normal scores")
+        if not linear and (own == "concentration" or name in scales or _is_skewed(values)):
+            scales[name] = fit_normal_scores(values)
             values = scales[name].transform(values)
         means[name] = fit_cycles(time, values)
 
@@ -207,11 +218,12 @@ def fit_preprocessor(
     lowest, highest = readings.min("time").to_series(), readings.max("time").to_series()
     ranges = {name: (float(lowest[name]), float(highest[name])) for name in ages}
     units = str(readings.attrs.get("units", ""))
-    about = tuple(controlled), units, dialect_of(readings), tuple(covariates)
+    chosen: Scale = "normal scores" if scales.keys() & set(controlled) else "raw"
+    about = tuple(controlled), units, dialect_of(readings), tuple(covariates), chosen
     fitted = StationPreprocessor(step, ages, waits, ranges, scales, means, None, period, *about)
 
-    gauges = readings.sel(site=controlled)
-    values, anomalies = gauges.values, _anomalies(fitted, gauges)
+    values = readings.sel(site=controlled).values
+    anomalies = anomalies_of(fitted, controlled, time, values)
     settings = _LIMITS[quantity], quantity == "sea level"
     first = dataclasses.replace(
         fitted, ages=dict.fromkeys(controlled, 0.0), climate=fit_climatology(anomalies, values, *settings)
@@ -219,11 +231,29 @@ def fit_preprocessor(
     broken = first.assess(unix_hours(readings["time"].values), values, anomalies)[0].flag == FAIL
     for column in np.flatnonzero(broken.mean(axis=0) > 0.002):
         fit_station(controlled[column], np.where(broken[:, column], np.nan, values[:, column]))
-    climate = fit_climatology(np.where(broken, np.nan, _anomalies(fitted, gauges)), values, *settings)
-    return dataclasses.replace(fitted, climate=climate)
+    anomalies = np.where(broken, np.nan, anomalies_of(fitted, controlled, time, values))
+    return dataclasses.replace(fitted, climate=fit_climatology(anomalies, values, *settings))
 
 
-def is_skewed(values: Floats) -> bool:
+def on_scale(fitted: StationPreprocessor, scale: Scale, sound: xr.DataArray) -> StationPreprocessor:
+    """Return the preprocessor with its gauges on another scale, fitted to their `sound` readings (time, site)."""
+    if scale == fitted.scale:
+        return fitted
+    scales, means, gauges = dict(fitted.scales), dict(fitted.means), fitted.controlled
+    own = {
+        field: {name: each for name, each in getattr(fitted, field).items() if name in gauges}
+        for field in ("ages", "ranges", "scales", "means")
+    }
+    for name in gauges:
+        scales[name] = fit_scale(values := sound.sel(site=name).values, scale)
+        means[name] = fit_cycles(sound["time"].values, scales[name].transform(values))
+    controller = dataclasses.replace(fitted, covariates=(), **own)  # type: ignore[arg-type]
+    return dataclasses.replace(
+        fitted, scales=scales, means=means, climate=None, scale=scale, controller=controller
+    )
+
+
+def _is_skewed(values: Floats) -> bool:
     """Whether one tail is much longer than the other, as a river's is."""
     low, middle, high = np.nanquantile(values, [0.02, 0.5, 0.98])
     return bool(abs(high + low - 2 * middle) > 0.2 * (high - low))

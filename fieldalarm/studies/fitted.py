@@ -25,6 +25,7 @@ from fieldalarm.io.records import sites_of, with_covariates
 from fieldalarm.report.findings import ReturnLevel
 from fieldalarm.studies import setting
 from fieldalarm.studies.keys import READING_OPTIONS, Study
+from fieldalarm.studies.notices import without_folders
 from fieldalarm.studies.return_periods import with_return_levels
 from fieldalarm.studies.setting import Places
 from fieldalarm.studies.source import Source
@@ -38,7 +39,7 @@ def fitted(study: Study) -> Source:
     study.need("data", "quantity", '"sea level"')
     _refuse_stated_keys(study)
     record, covariates = _read_record(study)
-    notices = [_without_folders(line) for line in record.attrs.get("notices", "").splitlines() if line]
+    notices = [without_folders(line) for line in record.attrs.get("notices", "").splitlines() if line]
     split = _split(study, record)
     if "fit_until" not in study["data"]:
         notices.append(
@@ -160,13 +161,6 @@ def _sensors(study: Study, model: FittedModel, places: Places, covariates: list[
         if used.isdisjoint(names):
             raise InputError(f"None of these is a fitted gauge. {suggestion('', names)}")
     return [sensor for sensor in model.sensors if sensor.name in {*used, *covariates}]
-
-
-def _without_folders(notice: str) -> str:
-    """A report is passed on, so it names files but not where they were kept."""
-    file, colon, rest = notice.partition(": ")
-    is_path = colon and len(file) < 1000 and Path(file).is_file()
-    return f"{Path(file).name}: {rest}" if is_path else notice
 
 
 def _refuse_stated_keys(study: Study) -> None:

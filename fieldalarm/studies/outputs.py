@@ -109,6 +109,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
         "sites": findings.sites,
         "sensor_worth": findings.worth,
         "closing_order": findings.closing,
+        "network_figures": None if findings.closing is None else findings.closing.attrs,
         "networks": None if findings.comparison is None else findings.comparison.to_dataframe(),
     }
     if (placement := findings.placement) is not None:

@@ -11,7 +11,6 @@ from fieldalarm.core.files import check_folder
 from fieldalarm.core.progress import progress, reporting_stages, stage
 from fieldalarm.design.calibration import calibrated
 from fieldalarm.forecasting.observations import Observations
-from fieldalarm.networks.worth import closing_order, sensor_worth
 from fieldalarm.report.findings import Findings, Lead
 from fieldalarm.studies import mapping, planning
 from fieldalarm.studies.alarms import check_alarm, designed
@@ -31,8 +30,6 @@ from fieldalarm.verification.trade_offs import trade_off_hindcast
 from fieldalarm.verification.verify import verify_hindcast
 from fieldalarm.warning.alarm import Alarm, task_of
 from fieldalarm.warning.running import hindcasts_of, histories
-
-_MOST_SENSORS_WEIGHED = 60
 
 
 def run_study(file: Path, folder: Path) -> Findings:
@@ -103,14 +100,7 @@ def _assess_network(
 ) -> None:
     """Add what each sensor is worth, and the comparisons and maps that the study asks for."""
     alarm, catastrophes = findings.main.alarm, findings.main.verification.catastrophes
-    if (
-        1 < len(alarm.sensors) <= _MOST_SENSORS_WEIGHED and alarm.site is None
-    ):  # one site of many would mislead
-        stage("Weighing the sensors")
-        findings.worth, findings.closing = sensor_worth(alarm), closing_order(alarm)
-    if "networks" in study:
-        stage("Comparing networks")
-        findings.comparison = planning.comparison(study, source, float(alarm.size))
+    planning.assess(study, source, findings)
     if "map" in study:
         stage("Drawing the maps")
         seen = data if source.record is None else data.sel(site=[sensor.name for sensor in source.sensors])

@@ -140,10 +140,11 @@ class PathForecast:
         """Take values (row, time, target, ...) from the model's scale to the readings' units."""
         if not self._task.preprocessor.transforms:
             return values
-        restore = self._task.preprocessor.restore
-        return np.stack(
-            [restore(site, values[:, :, i]) for i, site in enumerate(self._horizon.sites)], axis=2
-        )
+        scale, sites = self._task.preprocessor, enumerate(self._horizon.sites)
+        restored = [
+            np.maximum(scale.restore(site, values[:, :, i]), scale.floor(site.name)) for i, site in sites
+        ]
+        return np.stack(restored, axis=2)
 
     def _judged(self, values: Floats) -> Floats:
         """Return what the levels apply to at each lead: the values, their running means, or the day's mean alone."""
