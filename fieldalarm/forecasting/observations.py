@@ -70,6 +70,9 @@ class Observations:
         stride, self.spacing = even_step(task, table["time"].values)
         self.task = task
         self.table = table.isel(time=slice(None, None, stride))
+        # A sensor that is only planned has no tide or scale, so its simulated path is its anomaly.
+        planned = {sensor.name for sensor in task.sensors if seed is not None} - set(table.indexes["site"])
+        self._planned = paths["value"].reindex(site=list(planned))
         self.first, self.archive = first, archive
         self.own = own or slice(0, None)
         self._kept: dict[tuple[int, int], dict[str, Any]] | None = None
@@ -215,6 +218,8 @@ class Observations:
         signals = {}
         for reading in {reading.channel: reading for reading in self.task.readings}.values():
             series = self.table["slope" if reading.probe.order else "anomaly"]
+            if reading.probe.site.name in self._planned.indexes["site"]:
+                series = self._planned.reindex(time=series["time"])
             clean = noisy = np.ascontiguousarray(series.sel(site=reading.probe.site.name).values)
             if self._noise is not None and reading.noise:
                 draws = self._noise.branch(reading.channel).box([range(self.first, self.first + len(clean))])

@@ -108,7 +108,7 @@ class EllipticField(Field):
         pace = max(short / self.duration, *map(abs, self.velocity))
         shown: dict[str, object] = {"lengths": long}
         if long != short:
-            shown = {"lengths": (long, short), "direction": _rounded(round(self.direction, 2) % 180)}
+            shown = {"lengths": (long, short), "direction": _rounded(round(self.direction, 1) % 180)}
         shown["duration"] = _rounded(self.duration)
         shown["velocity"] = tuple(_rounded(each if abs(each) > 1e-9 * pace else 0) for each in self.velocity)
         shown |= {name: value for name, value in arguments_of(self).items() if name != "moments"}
