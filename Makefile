@@ -5,7 +5,7 @@ EXECUTE := $(BIN)/jupyter-execute --output "$(CURDIR)/build/notebooks/{notebook_
 ON_REAL_DATA := notebooks/5-north-sea.ipynb notebooks/6-beijing.ipynb
 FETCH := import fieldalarm as fa; fa.demo_files('north-sea'); fa.demo_files('beijing')
 
-.PHONY: demo test validate notebooks bench rivals
+.PHONY: demo test docs validate notebooks bench rivals
 
 demo: $(READY)
 	$(BIN)/fieldalarm demo --out build/demo
@@ -15,6 +15,11 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+docs: $(READY)
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open $(CURDIR)/build/docs/index.html"
 
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py --out build/validation
