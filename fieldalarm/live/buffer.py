@@ -14,6 +14,7 @@ from fieldalarm.core.errors import InputError
 from fieldalarm.core.files import write_texts
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import Instant, as_times
+from fieldalarm.forecasting.inputs import History
 from fieldalarm.preprocessing.base import Preprocessor
 from fieldalarm.preprocessing.flags import FAIL, MISSING, NO_TEST, SUSPECT, TESTS, Fault, Quality, instant
 from fieldalarm.preprocessing.memory import Memory
@@ -75,6 +76,7 @@ class Buffer:
         shape = (self._reach + 2 * MEMORY + _A_WHILE, len(self.columns))
         self._tables = np.full((2 + len(Quality._fields), *shape), np.nan)  # stamps, anomalies, quality
         self._checkpoints: list[tuple[int, Memory | None]] = []  # the rows after the last are out of date
+        self._amounts: dict[tuple[int, str], dict[float, float]] = {}  # the terms of each sum, by their hours
         self._last: int | None = None
         self._before_jump: dict[str, Any] = {"readings": []}
         self.issued: int | None = None
@@ -114,10 +116,15 @@ class Buffer:
             row, column = len(values) - 1 if tick == self._last else self._row(int(tick)), self.columns[site]
             if math.isfinite(value) and not recent:
                 self._too_old[site] = int(tick)
-            elif math.isfinite(value) and row >= 0 and not stamps.item(row, column) > hours:
+            if not (math.isfinite(value) and recent and row >= 0):
+                continue
+            if site in self.grid.summed:
+                (terms := self._amounts.setdefault((int(tick), site), {}))[hours] = value
+                values[row, column] = math.fsum(terms.values())
+            elif not stamps.item(row, column) > hours:
                 values[row, column], stamps[row, column] = value, hours
-                while len(self._checkpoints) > 1 and self._checkpoints[-1][0] >= tick:
-                    self._checkpoints.pop()
+            while len(self._checkpoints) > 1 and self._checkpoints[-1][0] >= tick:
+                self._checkpoints.pop()
 
     def holds(self, tick: int) -> bool:
         """Return whether the window still has all the readings that a status at this tick depends on."""
@@ -132,13 +139,14 @@ class Buffer:
         self._restore(earlier)
         return True
 
-    def window(self, tick: int) -> tuple[dict[str, float], Floats]:
-        """Return the values at a tick by site, and the anomalies up to it, latest first. Rejected ones are NaN."""
+    def window(self, tick: int) -> tuple[dict[str, float], History]:
+        """Return the values at a tick by site, and the history up to it. Rejected readings are NaN."""
         row = self._row(tick)
         self._refresh(tick)
         _, anomalies, values, flags = self._tables[:4, row - self._reach : row + 1]
         anomalies = np.where(flags == FAIL, np.nan, anomalies)
-        return self._by_site(np.where(np.isnan(anomalies[-1]), np.nan, values[-1])), anomalies[::-1]
+        values = np.where(np.isnan(anomalies), np.nan, values)
+        return self._by_site(values[-1]), History(values, anomalies, np.array([self._reach]))
 
     def recent(self, tick: int, sites: Sequence[str], count: int) -> Floats:
         """Return the last `count` values (time, site) up to a tick, of which rejected ones are NaN."""
@@ -198,9 +206,17 @@ class Buffer:
 
     def _readings(self) -> list[tuple[float, str, float]]:
         stamps, _, values = self._tables[:3]
-        rows, columns = np.nonzero(~np.isnan(values))
+        rows, columns = np.nonzero(~np.isnan(stamps))  # a sum has no stamp, and its terms are given instead
         sites = [self._probes[column].site.name for column in columns.tolist()]
-        return list(zip(stamps[rows, columns].tolist(), sites, values[rows, columns].tolist(), strict=True))
+        amounts = [
+            (hours, site, value)
+            for (_, site), terms in self._amounts.items()
+            for hours, value in terms.items()
+        ]
+        return [
+            *amounts,
+            *zip(stamps[rows, columns].tolist(), sites, values[rows, columns].tolist(), strict=True),
+        ]
 
     def _contents(self) -> dict[str, Any]:
         """Return the readings, and what quality control remembered of older ones."""
@@ -234,6 +250,7 @@ class Buffer:
                 self._refresh(self._last)
             self._tables[:, :-shift], self._tables[:, -shift:] = self._tables[:, shift:], np.nan
             self._last = tick
+            self._amounts = {key: terms for key, terms in self._amounts.items() if key[0] > tick - length}
         while len(self._checkpoints) > 1 and self._checkpoints[0][0] < self._last - length:
             del self._checkpoints[0]
         return length - 1 - (self._last - tick)

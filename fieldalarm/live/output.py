@@ -56,6 +56,8 @@ def _summary(statuses: Sequence[Status], tiers: list[str | None]) -> dict[str, A
 
     first = min(statuses, key=priority)
     line = {key: value for key, value in vars(first).items() if key not in ("span", "tier", "site")}
+    if not first.outside_forecasts:
+        del line["outside_forecasts"]
     dues = [status.warned_until for status in statuses if status.warned_until is not None]
     line |= {"lead": _lead(first), "warned_until": max(dues, default=None)}
     return line if first.tier is None else line | {"tier": first.tier if is_raised(first.state) else None}

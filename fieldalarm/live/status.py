@@ -34,6 +34,8 @@ class Status:
         The reason in a line, while there is a warning or a catastrophe under way.
     faults
         For each gauge at which a test of quality control has fired, its ``flag``, the ``test`` and ``since`` when.
+    outside_forecasts
+        For each variable whose forecasts the alarm takes, whether they are ``on time``, ``late`` or ``missing``.
     """
 
     time: np.datetime64 | float
@@ -51,6 +53,7 @@ class Status:
     forecast: dict[str, Any] | None = field(default=None, compare=False)
     why: str | None = None
     faults: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False)
+    outside_forecasts: dict[str, str] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         until = "" if self.warned_until is None else f", warned until {self.warned_until}"

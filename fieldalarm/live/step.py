@@ -9,7 +9,9 @@ import numpy as np
 from fieldalarm.catastrophes.levels import AnyAbove, AnyBelow
 from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.errors import InputError
-from fieldalarm.forecasting.inputs import Inputs
+from fieldalarm.forecasting.archive import Archive
+from fieldalarm.forecasting.drivers import REACH
+from fieldalarm.forecasting.inputs import History, Inputs
 from fieldalarm.forecasting.task import Task
 from fieldalarm.live.buffer import MEMORY, Buffer, MeanTable
 from fieldalarm.preprocessing.flags import Quality
@@ -19,11 +21,11 @@ from fieldalarm.warning.states import is_under_way, reach_of, standing, states
 
 
 class Step(NamedTuple):
-    """The readings at a `tick`. The `values` of all sites are by name, and `anomalies` has the latest row first."""
+    """The readings at a `tick`. The `values` of all sites are by name, and the `history` ends with them."""
 
     tick: int
     values: dict[str, float]
-    anomalies: Floats
+    history: History
     quality: Quality
 
 
@@ -41,7 +43,7 @@ class LiveAlarm:
         self.task = task = self.criterion.task
         self.soonest, self.due = reach_of(self.criterion, buffer.step)
         self._cells = (
-            delays_of(task),
+            -1 - _delays(task),
             np.array([buffer.columns[each.probe.site.name] for each in task.readings]),
         )
         self._means = MeanTable(task.preprocessor, task.outcomes, buffer.step)
@@ -73,7 +75,7 @@ class LiveAlarm:
             ticks[self.task.daily.issues(np.rint(ticks * step * 3600).astype("datetime64[s]"), step)][-1]
         )
 
-    def inputs(self, step: Step, known: dict[str, Any], paths: bool) -> Inputs:
+    def inputs(self, step: Step, archive: Archive | None, known: dict[str, Any], paths: bool) -> Inputs:
         """Return the forecaster's inputs. Those with `paths` serve a forecast too."""
         buffer = self._buffer
         if not self.task.on_paths:
@@ -81,7 +83,10 @@ class LiveAlarm:
         if self.task.on_paths or paths:
             known["path_means"] = self._path_means.at(step.tick)[None]
         time = np.array([buffer.time(step.tick * buffer.step)]) if buffer.dated else None
-        return Inputs(self.task, step.anomalies[self._cells][None], time, known, quality=step.quality)
+        anomalies = step.history.anomalies[self._cells][None]
+        return Inputs(
+            self.task, anomalies, time, known, quality=step.quality, history=step.history, archive=archive
+        )
 
     def state(self, tick: int, issued: int, scores: Scores, targets: Floats) -> np.ndarray:
         """Return the state at a tick, given the scores of its time of issue and the targets' latest values."""
@@ -113,6 +118,11 @@ class LiveAlarm:
         return self._buffer.due.get(self._key, -math.inf)
 
 
-def delays_of(task: Task) -> Integers:
+def steps_back(task: Task) -> int:
+    """Return how many steps before the present one a task looks."""
+    return max(int(_delays(task).max()), task.event.averaged, REACH if task.covariates else 0)
+
+
+def _delays(task: Task) -> Integers:
     """Return how many steps old each of a task's readings is."""
     return np.rint([-each.probe.time / (task.step or 1) for each in task.readings]).astype(np.intp)

@@ -15,13 +15,16 @@ from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.core.files import PathLike, as_path
 from fieldalarm.core.times import Instant
+from fieldalarm.forecasting.archive import Archive
 from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.task import Task
+from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.live.buffer import MEMORY, Buffer
 from fieldalarm.live.status import Status, forecast_fields
-from fieldalarm.live.step import LiveAlarm, Step, delays_of
+from fieldalarm.live.step import LiveAlarm, Step, steps_back
 from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
 from fieldalarm.warning.criterion import Scores
+from fieldalarm.warning.late_forecasts import read_for, timeliness_by_variable
 from fieldalarm.warning.paths import PathForecast
 from fieldalarm.warning.states import WARNING
 from fieldalarm.warning.tiers import in_order, is_raised, ladders, states_in_order
@@ -61,6 +64,13 @@ class Watch:
     A reading that comes late counts as missing until it is added, and serves later steps from then on. One
     that is repeated replaces the earlier one.
 
+    Parameters
+    ----------
+    alarm
+        An alarm that has a step, or several from one model, such as the tiers of a system.
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
     >>> watch = Watch(fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05))
@@ -81,9 +91,7 @@ class Watch:
         if any(task.step != step or task.preprocessor != preprocessor for task in tasks[1:]):
             raise InputError("These alarms have different steps or were fitted apart. Watch each on its own.")
         grid = preprocessor.time_grid([site for task in tasks for site in task.sites], step)
-        self._buffer = Buffer(
-            preprocessor, grid, max(max(delays_of(task).max(), task.event.averaged) for task in tasks)
-        )
+        self._buffer = Buffer(preprocessor, grid, max(map(steps_back, tasks)))
         self._live = [LiveAlarm(each, self._buffer) for each in self.alarms]
         self._ladders = ladders(self.alarms)
         # For each alarm, the first that has the same inputs. Tiers share theirs.
@@ -92,6 +100,7 @@ class Watch:
             next(i for i, other in enumerate(self._live) if other is each or each.forecasts_as(other))
             for each in self._live
         ]
+        self._archive: Archive | None = None
         self._judged: int | None = None
         self._doubted = set[str]()
 
@@ -103,6 +112,15 @@ class Watch:
     def add(self, time: Instant | float, readings: Mapping[str, float | None]) -> None:
         """Add readings by site, all of one time. None and NaN are gaps."""
         self._buffer.add(self._buffer.hours(time), self._checked(readings))
+
+    def add_forecasts(self, forecasts: Forecasts) -> None:
+        """Add issues of the outside forecasts that the alarm was calibrated with, in any form that `run` takes.
+
+        A step uses the latest issue that it could have had. `save` does not keep them, so add them after a restart.
+        """
+        new, issued = read_for(self.alarms, forecasts), self._buffer.issued
+        since = -math.inf if issued is None else (issued - 2 * MEMORY) * self._buffer.step
+        self._archive = (self._archive or Archive({})).updated(new.issues, since)
 
     def status(self, time: Instant | float) -> tuple[Status, ...]:
         """Return what each alarm says at the step of this time, from the readings added so far up to that step."""
@@ -170,7 +188,8 @@ class Watch:
         for ladder in self._ladders:
             live = [self._live[index] for index in ladder]
             inputs = [
-                self._live[i].inputs(steps[issues[i]], known[self._first[i]], forecasts) for i in ladder
+                self._live[i].inputs(steps[issues[i]], self._archive, known[self._first[i]], forecasts)
+                for i in ladder
             ]
             scores = [each.criterion.evaluate(own) for each, own in zip(live, inputs, strict=True)]
             scores = in_order([each.criterion for each in live], scores)
@@ -197,7 +216,7 @@ class Watch:
         forecasts: bool,
         faults: dict[str, Any],
     ) -> Status:
-        buffer, (step, _, _, scores, state) = self._buffer, judged
+        buffer, (step, _, inputs, scores, state) = self._buffer, judged
         alarm, task, now, rank = live.alarm, live.task, step.tick * buffer.step, float(scores.rank[0])
         fields: dict[str, Any] = {"target": None, "faults": faults}
         if not math.isnan(rank) and (forecasts or alarm.span or is_raised(state)):
@@ -219,6 +238,7 @@ class Watch:
             span=alarm.span,
             tier=alarm.tier,
             site=alarm.site,
+            outside_forecasts=timeliness_by_variable(live.criterion, inputs),
             **fields,
         )
 

@@ -1,7 +1,7 @@
 """Whether an alarm has the outside forecasts that it was fitted with, and what it says when it has not."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -26,14 +26,19 @@ def outside_forecasts(criterion: Criterion) -> list[OutsideForecast]:
     return regression.outside if regression else []
 
 
-def checked_archive(alarms: Sequence[Alarm], forecasts: Forecasts | None) -> Archive | None:
-    """Read a user's forecasts for some alarms. Refuse them if none takes any, and say which are lacking."""
-    drivers = [driver for alarm in alarms for driver in outside_forecasts(criterion_of(alarm))]
-    if forecasts is not None and not drivers:
+def read_for(alarms: Sequence[Alarm], forecasts: Forecasts) -> Archive:
+    """Read a user's forecasts for some alarms, unless none of those takes any."""
+    if not any(outside_forecasts(criterion_of(alarm)) for alarm in alarms):
         raise InputError(
             "This alarm takes no outside forecasts. Give past ones to `calibrate` first, or drop them."
         )
-    archive = archive_for(alarms[0].model, forecasts)
+    return archive_for(alarms[0].model, forecasts) or Archive({})
+
+
+def checked_archive(alarms: Sequence[Alarm], forecasts: Forecasts | None) -> Archive | None:
+    """Read a user's forecasts for some alarms, if there are any, and say which are lacking."""
+    drivers = [driver for alarm in alarms for driver in outside_forecasts(criterion_of(alarm))]
+    archive = None if forecasts is None else read_for(alarms, forecasts)
     given = {} if archive is None else archive.issues
     if lacking := sorted({variable for driver in drivers for variable in driver.variables} - given.keys()):
         cure = f"Those given are of {', '.join(given)}." if given else "Give them with forecasts=."
@@ -51,18 +56,27 @@ def observations_for(alarms: Sequence[Alarm], data: object, forecasts: Forecasts
 
 def timeliness(criterion: Criterion, inputs: Inputs) -> np.ndarray:
     """Return for each row whether the outside forecasts are on time, late, or missing, as the worst of them is."""
-    lateness: Floats = np.max([driver.lateness(inputs) for driver in outside_forecasts(criterion)], axis=0)
+    return _in_words(np.max([driver.lateness(inputs) for driver in outside_forecasts(criterion)], axis=0))
+
+
+def timeliness_by_variable(criterion: Criterion, inputs: Inputs) -> dict[str, str]:
+    """Return whether the forecast of each variable is on time, late or missing, at the last row."""
+    return {
+        variable: _in_words(driver.lateness(inputs))[-1]
+        for driver in outside_forecasts(criterion)
+        for variable in driver.variables
+    }
+
+
+def lateness_messages(by_variable: Mapping[str, str]) -> dict[str, str]:
+    """Return a sentence for each variable whose forecast is not on time."""
+    results = {LATE: "an older issue is used, with less weight", MISSING: "the alarm runs without it"}
+    return {
+        name: f"The outside forecast{f' of {name}' * (name != ANY_VALUE)} is {state}, so {results[state]}."
+        for name, state in by_variable.items()
+        if state != ON_TIME
+    }
+
+
+def _in_words(lateness: Floats) -> np.ndarray:
     return np.where(np.isinf(lateness), MISSING, np.where(lateness > 0, LATE, ON_TIME)).astype(object)
-
-
-def doubts(criterion: Criterion, inputs: Inputs) -> dict[str, str]:
-    """Return a message for each outside forecast that is late or missing at the last row."""
-    found = {}
-    for driver in outside_forecasts(criterion):
-        what = " and ".join(driver.variables)
-        subject = "The outside forecast" if what == ANY_VALUE else f"The forecast of {what}"
-        if np.isinf(lateness := driver.lateness(inputs)[-1]):
-            found[subject] = f"{subject} is missing, so the alarm runs without it."
-        elif lateness > 0:
-            found[subject] = f"{subject} is late, so an older issue is used, with less weight."
-    return found
