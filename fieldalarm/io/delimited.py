@@ -85,7 +85,9 @@ def split(
     shape = _shape(below, dated and not options.date_format, SEPARATORS.get(options.separator or ""))
     first = _first_row(below, shape) if shape else None
     if shape is None or first is None:
-        stated = " Check the options header_line and separator." * bool(line or options.separator)
+        stated = " Check the options header_line and separator." * bool(
+            line or options.separator not in (None, ",")
+        )
         raise NoReadings(
             f"{origin} holds no rows of data.{stated}" if text.strip() else f"{origin} is empty."
         )
@@ -234,7 +236,17 @@ def _heading_line(lines: list[str], rows: dict[int, list[str]], shape: _Shape, c
     def merit(number: int) -> tuple[int, ...]:
         row = rows[number]
         units = 0 if "dd" in map(str.lower, row) else sum(map(is_unit, row))  # beside "dd", "mm" is no unit
-        return _has_clue(row, clue), len(row) <= shape.width + 1, -units, not any(map(is_number, row)), number
+        above_dates = shape.dated and _has_clue(
+            [cell for cell in row[shape.anchor :][:1] if len(cell) > 2], clue
+        )
+        return (
+            above_dates,
+            _has_clue(row, clue),
+            len(row) <= shape.width + 1,
+            -units,
+            not any(map(is_number, row)),
+            number,
+        )
 
     commented = [number for number in list(rows)[-2:] if _has_clue(rows[number], clue)]
     candidates = (n for n in rows if _may_head(lines[n], shape) and (lines[n][0] != "#" or n in commented))

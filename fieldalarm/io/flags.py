@@ -9,6 +9,7 @@ import xarray as xr
 
 from fieldalarm.io.layouts import Layout
 from fieldalarm.io.names import key, tidy
+from fieldalarm.io.numbers import plain
 from fieldalarm.io.options import Options, items_of
 from fieldalarm.io.series import as_written, counted, default_fill
 
@@ -40,7 +41,16 @@ def means_bad(flag: str) -> bool:
 
 def is_listed(flag: str, good_flags: str | None) -> bool:
     """Whether the option `good_flags` lists a flag, or its first part, as in "V ugm-3" and "A:e"."""
-    return bool(items_of(good_flags) & {flag.casefold(), re.split("[ :,]", flag.casefold())[0]})
+    return bool(set(map(_code, items_of(good_flags))) & {_code(flag), _code(re.split("[ :,]", flag)[0])})
+
+
+def _code(flag: str) -> str:
+    """A flag without what a spreadsheet does to a whole number, as in "−1.0"."""
+    return (
+        re.sub(r"(?<=\d)[.,]0*$", "", plain(flag, {})).casefold()
+        if re.search(r"\d", flag)
+        else flag.casefold()
+    )
 
 
 def bad_flags(flags: Iterable[str], heading: str, layout: Layout, good_flags: str | None) -> list[str]:
@@ -49,10 +59,10 @@ def bad_flags(flags: Iterable[str], heading: str, layout: Layout, good_flags: st
     if good_flags:
         return [flag for flag in present if not is_listed(flag, good_flags)]
     if stated := layout.bad_flags(heading):
-        return [flag for flag in present if re.fullmatch(stated, flag, re.I)]
+        return [flag for flag in present if re.fullmatch(stated, _code(flag), re.I)]
     codes = "|".join(map(str, BAD_CODES)) if re.search("qc|flag", heading) else "(?!)"
     codes = r"-\d+|0|false|no?|f" if re.search("(?<!in)valid", heading) else codes
-    return [flag for flag in present if means_bad(flag) or re.fullmatch(codes, flag, re.I)]
+    return [flag for flag in present if means_bad(flag) or re.fullmatch(codes, _code(flag), re.I)]
 
 
 def flag_names(dataset: xr.Dataset, array: xr.DataArray) -> list[str]:

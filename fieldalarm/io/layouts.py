@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from fieldalarm.io.table import Table
+from fieldalarm.io.table import Table, cell_key
 
 #: UHSLC's daily values come from a filter of 119 hours that is centred on noon.
 UHSLC_DAILY_REACH = (59 - 12) * 3600.0
@@ -55,7 +55,7 @@ class Layout:
 
     def decoded(self, variable: str) -> str:
         """The name of a variable that may be given by its code."""
-        return self.codes.get(variable, variable)
+        return self.codes.get(cell_key(variable), variable)
 
 
 def reach_notice(origin: str, seconds: float) -> str:

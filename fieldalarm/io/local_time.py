@@ -16,7 +16,6 @@ from fieldalarm.io.table import Table
 from fieldalarm.io.time_columns import Stamps
 from fieldalarm.io.time_zones import ABBREVIATIONS, find_zone, overruled, to_utc, zone_meant
 
-_ABBREVIATION = "[A-Z]{3,5}"
 #: People write these for the region's clock, summer time included.
 _REGIONS = ("CET", "EET", "WET", "MEZ")
 
@@ -37,8 +36,9 @@ class Clock:
         local = ~np.isfinite(offset)
         time = wall - np.where(local, 0, offset).astype("m8[s]")
         skipped = np.zeros(len(rows), bool)
-        if local.any():
-            time[local], skipped[local] = to_utc(wall[local], self.zone)
+        for name in np.unique(self._places[rows][local]):
+            here = local & (self._places[rows] == name)
+            time[here], skipped[here] = to_utc(wall[here], find_zone(name) or self.zone)
         rest = DAY if self.stamps.dates_only else rest_of_day(wall)
         if reach := self.layout.daily_reach if rest else 0:
             self.notices.append(reach_notice(self.table.origin, reach))
@@ -73,11 +73,22 @@ class Clock:
     def _headings(self) -> str:
         return " ".join(self.table.headings[column] for column in self.stamps.columns)
 
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """The place that a column of zones names in each row, if it names several."""
+        for column in self.table.columns(ZONE)[:1]:
+            if len(self.table.sample(column)) > 1 and not ZONE_NAME.search(self._headings):
+                names = self.table.texts(column)
+                return np.array([name if find_zone(name) else "" for name in names.cat.categories])[
+                    names.cat.codes
+                ]
+        return np.full(len(self.table.cells), "")
+
     def _seconds(self, name: str) -> float:
-        """The offset that a name stands for: infinite for an abbreviation that is not understood."""
+        """The offset that a name stands for: infinite if it is not understood, and NaN for a place."""
         if zone := zone_meant(self.layout.zones.get(name.upper(), name), self._asked):
             return zone.utcoffset(None).total_seconds()
-        return np.inf if re.fullmatch(_ABBREVIATION, name) else np.nan
+        return np.nan if is_blank(name) or find_zone(name) else np.inf
 
     @cached_property
     def _offsets(self) -> np.ndarray:
@@ -94,7 +105,9 @@ class Clock:
             problem = "has a time zone that is not known, or has several meanings. Set the option timezone."
             raise table.error(np.isinf(offset), [*self.stamps.columns, *table.columns(ZONE)], problem)
         if self.timezone and np.isfinite(offset).all() and not named.any():
-            self.notices.append(overruled(table.origin, "that of each row"))
+            self.notices.append(
+                f"{table.origin}: each row states its time zone, which was used, not the option timezone."
+            )
         return offset
 
     @cached_property

@@ -56,7 +56,7 @@ def known_unit(text: str) -> str | None:
     >>> known_unit("V ugm-3"), known_unit("cmNAP"), known_unit("kg m**-3"), known_unit("GMT")
     ('µg/m³', 'cm', 'kg/m³', None)
     """
-    text = unicodedata.normalize("NFKC", text[:80]).casefold().replace("−", "-")
+    text = unicodedata.normalize("NFKC", text[:80]).casefold().replace("−", "-").rstrip(". ")
     text = re.sub(rf"\b([cm]?m|ft)[_.]?(?=(?:{_DATUMS})\b)", r"\1 ", text)
     words = re.sub(r"[*^{}]", "", re.sub(r"[()\[\],+]", " ", text)).split()
     for length in range(len(words), 0, -1):

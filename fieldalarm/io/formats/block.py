@@ -1,5 +1,6 @@
 """What the reader of a format returns: series whose meaning is known, with their cells still as written."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from fieldalarm.core.errors import DataError
 from fieldalarm.io.layouts import Layout
 from fieldalarm.io.names import WATER_LEVEL, NoReadings, choose_variable, matching
 from fieldalarm.io.table import Table
+
+_DATED_ROW = r'(?!"?#).{0,200}\d[-/.]\d\d?[-/.]\d.{0,40}[\t,;|]\W?\d'
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,12 @@ def preamble_of(facts: Mapping[str, object]) -> list[list[str]]:
     return [[label, str(fact)] for label, fact in facts.items() if fact is not None]
 
 
-def sections(lines: Sequence[str], starts: Sequence[int]) -> Iterator[dict[int, str]]:
+def sections(lines: Sequence[str], starts: Sequence[int], origin: str) -> Iterator[dict[int, str]]:
     """The lines that hold anything from each start up to the next, by their numbers in the file."""
+    rows = [n for n, line in enumerate(lines[: min(starts, default=0)], 1) if re.match(_DATED_ROW, line)]
+    if len(rows) > 1:
+        raise DataError(
+            f"{origin} has rows with no headings above them, from line {rows[0]}. Download it again."
+        )
     for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
         yield {n + 1: lines[n] for n in range(start, end) if lines[n].strip(' \t,;|"')}

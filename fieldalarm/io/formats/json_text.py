@@ -14,8 +14,8 @@ from fieldalarm.core.errors import DataError, FieldAlarmError
 MOST_LEVELS = 50
 #: The most characters. A century of USGS readings, four an hour, has 300 million.
 LONGEST = 500_000_000
-#: Matches the start of a text that is JSON.
-START = r'\A\s*(\[\s*)*\{\s*["}]|\A\s*\[\s*[\[\]]'
+#: Matches the start of a text that is JSON, perhaps below a comment.
+_START = r'\s*((//|```).*\n\s*)?((\[\s*)*\{\s*["}]|\[\s*[\[\]])'
 
 
 @contextlib.contextmanager
@@ -52,4 +52,4 @@ def _levels(text: str) -> int:
 
 def is_json(text: str) -> bool:
     """Whether a text starts as JSON does."""
-    return bool(re.match(START, text[:1000]))
+    return bool(re.match(_START, text[:1000]))

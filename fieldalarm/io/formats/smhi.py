@@ -7,16 +7,19 @@ is followed by its quality, and notes stand to the right of the first rows.
 import re
 from collections.abc import Iterator
 
-from fieldalarm.io.cells import cut, separator_in, split_cells
+from fieldalarm.core.errors import DataError
+from fieldalarm.io.cells import cut, separator_in, split_cells, whole_rows
 from fieldalarm.io.formats.block import Block, preamble_of, sections
 from fieldalarm.io.layouts import Layout
-from fieldalarm.io.names import NoReadings, key
+from fieldalarm.io.names import key
 from fieldalarm.io.table import Table
 
-SIGN = r"^[ \t\",;|]*(Stationsnamn|Parameternamn)\b(?s:.{0,20000}?)\bKvalitet\b"
+#: The headings of the table of parameters.
+SIGN = r"^(?=.{0,60}\bParameternamn\b)(?=.{0,60}\bEnhet\b)(?!.*\bDatum\b)"
 
 #: G is checked and approved, Y is roughly checked, suspect or aggregated, and O is unchecked. R is rejected.
 _FLAGS = {"kvalitet": "R"}
+_LONGEST_TITLE = 10  # lines
 _FACTS = {
     "Site": "stationsnamn",
     "Longitude": "(stationens)?longitude?",
@@ -26,19 +29,18 @@ _FACTS = {
 
 def read_smhi(text: str, origin: str, notices: list[str]) -> list[Block]:
     """The series in a file, or in several that were joined."""
-    lines = text.split("\n")
-    starts = [n for n, line in enumerate(lines) if n == 0 or re.match(r"\W*Stationsnamn\b", line, re.I)]
-    blocks = [block for section in sections(lines, starts) for block in _parameters(section, origin)]
-    if not blocks:
-        raise NoReadings(
-            f"{origin} has no table with the headings Datum and Kvalitet. Download it by station."
-        )
-    return blocks
+    lines = whole_rows(text)
+    starts = [n for n, line in enumerate(lines) if n == 0 or re.match(r"(?i).{0,99}Stationsnamn", line)]
+    return [block for section in sections(lines, starts, origin) for block in _parameters(section, origin)]
 
 
 def _parameters(section: dict[int, str], origin: str) -> Iterator[Block]:
     headers = (n for n, line in section.items() if re.search(r"(?i)^(?=.*\bdatum\b).*\bkvalitet\b", line))
     if (header := next(headers, None)) is None:
+        if len(section) > _LONGEST_TITLE or any("parameternamn" in line.lower() for line in section.values()):
+            raise DataError(
+                f"{origin} has no headings Datum and Kvalitet. Download the data station by station."
+            )
         return
     separator = separator_in(section[header])
     records = list(_records([split_cells(line, separator) for n, line in section.items() if n < header]))
@@ -61,7 +63,7 @@ def _parameters(section: dict[int, str], origin: str) -> Iterator[Block]:
     table = Table(origin, headings, cells, preamble_of(facts), separator)
     times, rated = table.columns("tilldatumtid", "datumtid", "datum"), table.columns("kvalitet")
     if not (times and rated):
-        return
+        raise DataError(f"{origin}, line {header}: the headings are not SMHI's. Download the file again.")
     time = headings[times[0]]
     table = table.where(cells[[times[0], *rated]].ne("").any(axis=1).to_numpy())  # not rows of notes alone
     listed = [column for column, heading in enumerate(headings) if heading and key(heading) in units]

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from fieldalarm.io.cells import cut, separator_in, split_cells
+from fieldalarm.io.cells import cut, separator_in, split_cells, whole_rows
 from fieldalarm.io.formats.agencies import NONE_BAD
 from fieldalarm.io.formats.block import Block, sections, table_of
 from fieldalarm.io.formats.json_text import parsed
@@ -20,8 +20,8 @@ from fieldalarm.io.table import Table
 from fieldalarm.io.units import known_unit
 
 #: The row of headings, in which a series is headed by its own number and its codes.
-RDB_SIGN = r"^(?!#)(?=.{0,2000}\bsite.?no\b).{0,2000}\b\d+_\d{5}(_\d{5})?\b"
-JSON_SIGN = r'\A\s*\{(?s:.*?"(timeSeries"\s*:\s*\[\s*(\]|\{.*?"sourceInfo")|monitoring_location_id"))'
+RDB_SIGN = r"^(?!#)(?=.{0,2000}\bsite.?no\b).{0,2000}\b\d+[_ ]\d{5}(\b|_)"
+JSON_SIGN = r'\A\s*\{(?s:.*?"(sourceInfo"|timeSeries"\s*:\s*\[\s*\]|monitoring_location_id"))'
 
 _PARAMETERS = {
     "00010": "Temperature, water, degrees Celsius",
@@ -42,19 +42,19 @@ _LAYOUT = Layout(
 
 def read_rdb(text: str, origin: str, notices: list[str]) -> list[Block]:
     """The series in a file. Each site has its own headings, below comments that describe its series."""
-    lines, blocks = text.split("\n"), []
+    lines, blocks = whole_rows(text), []
     comments = (line.replace('"', "").strip("#,;|\t ") for line in lines if line[:2].lstrip('"')[:1] == "#")
     found = (re.match(r"(?:\d+\s+)?(\d{5})\s+(?:\d{5}\s+)?(\D.*)", comment) for comment in comments)
     described = _PARAMETERS | {match[1]: match[2] for match in found if match}
-    starts = [n for n, line in enumerate(lines) if "_" in line and re.match(RDB_SIGN, line, re.I)]
-    for section in sections(lines, starts):
+    starts = [n for n, line in enumerate(lines) if "no" in line.lower() and re.match(RDB_SIGN, line, re.I)]
+    for section in sections(lines, starts, origin):
         header, *rest = section
         separator = separator_in(section[header])
         headings = split_cells(section[header], separator)
         body = {n: section[n] for n in rest if not re.match(r'"?#|\W*(\d+[sdn]\b\W*)+$', section[n], re.I)}
         table = Table(origin, headings, cut(body, separator, len(headings), origin), [], separator)
         for column, heading in enumerate(headings):
-            if codes := re.fullmatch(r"\d+_(\d{5})_?(\d{5})?", heading):
+            if codes := re.fullmatch(r"\d+[_ ](\d{5})[_ ]?(\d{5})?", heading):
                 block = _block(table, column, codes[1], codes[2] or "", described.get(codes[1], ""), heading)
                 flags = table.columns(key(heading) + "cd")
                 blocks.append(replace(block, time="datetime", flags=flags, site=table.columns("siteno")))
