@@ -1,5 +1,6 @@
 """The same bytes give the same readings, whether `read` takes them whole or `watch` a line at a time."""
 
+import contextlib
 import datetime
 import json
 
@@ -86,6 +87,36 @@ def test_a_table_is_read_alike_whole_and_by_the_line(tmp_path_factory, table):
     whole = record.to_series().dropna()
     expected = {(time.tz_localize("UTC"), site): value for (time, site), value in whole.items()}
     assert parsed(lines, parser(dialect_of(record))) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("time,type,Quay\n2024-01-31T20:00Z,gust,3\n2024-01-31T21:00Z,level,1", {"variable": "level"}),
+        ("time,site,POC,value\n2024-01-31T21:00Z,Quay,1,1\n2024-01-31T21:00Z,Quay,2,3", {"where": "POC = 1"}),
+        ("time,site,a,b\n24/01/31 21:00,Quay,3,1", {"date_format": "%y/%m/%d %H:%M", "value_column": "b"}),
+        ("time,tz,Quay\n2024-07-31 21:00,CST,1", {"timezone": "America/Chicago"}),
+        ("time,Quay\n2024-07-31 21:00 CST,1", {"timezone": "America/Chicago"}),
+        (
+            "time,site,value,ok\n2024-01-31T21:00Z,Quay,1,y\n2024-01-31T22:00Z,Quay,3,n",
+            {"flag_column": "ok", "good_flags": "y"},
+        ),
+    ],
+)
+def test_a_stated_layout_holds_for_a_feed_too(tmp_path, text, options):
+    (tmp_path / "a.csv").write_text(text)
+    record = fa.read(tmp_path / "a.csv", **options)
+    time = record.indexes["time"][0].tz_localize("UTC")
+    rows, found = parser(dialect_of(record)), {}
+    for line in text.split("\n"):
+        with contextlib.suppress(fa.DataError):  # which is how a row of another variable is skipped
+            found |= parsed([line], rows)
+    assert found == {(time, "Quay"): 1}
+
+
+def test_a_feed_with_no_flags_refuses_good_flags():
+    with pytest.raises(fa.DataError, match="--flag-column"):
+        parser(good_flags="1").parse("2024-01-31T21:00Z,Quay,1.25,m")
 
 
 @pytest.mark.parametrize(

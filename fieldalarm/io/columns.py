@@ -9,7 +9,16 @@ import pandas as pd
 from fieldalarm.core.errors import DataError
 from fieldalarm.io.date_formats import is_clock
 from fieldalarm.io.layouts import Layout
-from fieldalarm.io.names import ANY_VALUE, choose_variable, is_specific, key, matching, quantity
+from fieldalarm.io.names import (
+    ANY_VALUE,
+    WATER_LEVEL,
+    choose_variable,
+    is_specific,
+    key,
+    matching,
+    quantities_in,
+    quantity,
+)
 from fieldalarm.io.numbers import holds_numbers
 from fieldalarm.io.options import Options
 from fieldalarm.io.remarks import DATUM, UNIT, ZONE
@@ -32,7 +41,7 @@ LON = r"(site|station)?(lon|long|lng|longitude)(e|deg\w*|dec\w*|dd|wgs84)?"
 LAT = r"(site|station)?(lat|latitude)(n|deg\w*|dec\w*|dd|wgs84)?"
 VARIABLE = (
     "(air)?(param(eter|etre|etro)?|variable|pollut?ant|species|quantity|component|komponente|magnitud"
-    "|grandeur(hydro)?|grootheid|inquinante|contaminante)(name)?"
+    "|grandeur(hydro)?|grootheid|schadstoff|inquinante|contaminante)(name)?"
 )
 
 _FLAG = re.compile(
@@ -125,10 +134,12 @@ def find_roles(table: Table, stamps: Stamps, layout: Layout, options: Options, n
 def _variable_column(table: Table, headed: list[int], worded: list[int], wanted: str | None) -> int | None:
     """The column that says which variable a row holds: by the wanted one in it, its heading, or its words."""
     holding = [c for c in headed + worded if wanted and matching(wanted, table.sample(c))]
-    known = {
-        c: [is_specific(cell) and key(cell) not in ("no", "co") for cell in table.sample(c)] for c in worded
-    }
-    return next(iter([*holding, *headed, *(c for c in worded if 3 * sum(known[c]) > len(known[c]))]), None)
+    telling = []
+    for column in worded:
+        cells = [cell for cell in table.sample(column) if quantities_in(cell)]
+        plain = any(map(is_specific, cells)) or len(set().union(*map(quantities_in, cells))) > 1
+        telling += [column] * (plain and 3 * len(cells) > len(table.sample(column)))
+    return next(iter([*holding, *headed, *telling]), None)
 
 
 def _names_sites(table: Table, column: int) -> bool:
@@ -180,7 +191,8 @@ def find_channels(
     """The columns to read: one variable's if the columns are variables, and all if they are sites."""
     wanted, names = options.variable, [table.names[column] for column in roles.numeric]
     asked = wanted if wanted and matching(wanted, names) else None
-    variables = bool(asked or any(map(quantity, names)))  # whether the headings name variables
+    unheaded = bool(names) and all(re.fullmatch(r"(column \d+)?", name) for name in names)
+    variables = bool(asked or any(map(quantity, names)) or (unheaded and len(names) > 1))  # and not sites
     one_site = bool(roles.site or table.fact(*SITE[:3]) or table.columns(LON, LAT))
     if (given := table.named(options.value_column, "value_column")) and not asked:
         if len(given) > 1:
@@ -193,8 +205,12 @@ def find_channels(
     if roles.variable is not None:  # the rows say which variable they hold
         if len(names) > 1 and not (roles.site or variables):
             return [Channel([column], "", table.names[column]) for column in roles.numeric]
+        if len(names) > 1 and not (asked or matching(ANY_VALUE, names) or matching(WATER_LEVEL, names)):
+            raise DataError(
+                f"{table.origin}: set the option value_column to one of: {', '.join(names[:30])}."
+            )
         return [Channel([roles.numeric[choose_variable(names, asked, table.origin)[0]]], "")]
-    if len(names) == 1 and not variables and (one_site or re.fullmatch(r"(column \d+)?", names[0])):
+    if len(names) == 1 and not variables and (one_site or unheaded):
         label = layout.variable or re.sub(r"^column \d+$", "", names[0])
         return [_only_channel(table, roles.numeric, label, wanted)]
     if not names or one_site or variables:
@@ -238,6 +254,9 @@ def _site_channels(table: Table, columns: list[int], wanted: str | None, unit: s
     if all(spellings) and len(channels) > 1 and not synonyms:
         chosen = choose_variable([channel.variable for channel in channels], wanted, table.origin)
         return [channels[place] for place in chosen]
+    own = [channel for channel in channels if wanted and matching(wanted, [channel.variable])]
+    if any(each.site in other.site for each in own for other in channels if not other.variable):
+        return own  # the others hold further variables at those sites, as "Dover:v10" does
     stated = {given: table.names[c] for c in columns[::-1] if (given := split_unit(table.headings[c])[1])}
     kinds = {"density" if family(each) == "fraction" else family(each) for each in stated}
     if len(kinds) > 1 and wanted:

@@ -24,7 +24,7 @@ SITE_ATTRIBUTES = (
     "station_id",
 )
 #: A zone's name at the end of units such as "hours since 2000-01-01 00:00 EST". CF itself allows only offsets.
-_NAMED_ZONE = re.compile(r"(?<=\d)\s+\(?([A-Za-z][^()]*?)\)?\s*$")
+_NAMED_ZONE = re.compile(r"(?<=\d)\s+\(?([A-Za-z][\w/+:-]*)\)?\s*$")
 _SITE_NAMES = "(site|station|platform|location|gauge)s?(names?|id|code)?|names?"
 
 
@@ -126,6 +126,8 @@ def find_zone_of(
         )
     if asked and asked != zone:
         notices.append(overruled(origin, name if found else f"that of the units {units[:80]!r}"))
+    if not found:
+        return None
     # The count of hours goes on evenly through summer time, so only the offset at its start matters.
     start = pd.to_datetime(_NAMED_ZONE.sub("", units).partition(" since ")[2], errors="coerce")
     offset = zone.utcoffset(None if pd.isna(start) else start.to_pydatetime(warn=False).replace(tzinfo=None))

@@ -103,7 +103,8 @@ def split(
         )
     cells = cut(_rows(lines, first, end, shape, origin, notices), shape.separator, len(headings), origin)
     preamble = [_preamble_row(line, shape.separator) for line in lines[:top] if line.strip()]
-    return Table(origin, headings or _guessed_headings(cells), cells, preamble, shape.separator)
+    footer = [tidy(lines[number]) for number in notes]
+    return Table(origin, headings or _guessed_headings(cells), cells, preamble, shape.separator, footer)
 
 
 def _rows(
@@ -236,19 +237,12 @@ def _heading_line(lines: list[str], rows: dict[int, list[str]], shape: _Shape, c
     def merit(number: int) -> tuple[int, ...]:
         row = rows[number]
         units = 0 if "dd" in map(str.lower, row) else sum(map(is_unit, row))  # beside "dd", "mm" is no unit
-        above_dates = shape.dated and _has_clue(
-            [cell for cell in row[shape.anchor :][:1] if len(cell) > 2], clue
-        )
-        return (
-            above_dates,
-            _has_clue(row, clue),
-            len(row) <= shape.width + 1,
-            -units,
-            not any(map(is_number, row)),
-            number,
-        )
+        timed = shape.dated and _has_clue([cell for cell in row[shape.anchor :][:1] if len(cell) > 2], clue)
+        worded = not any(map(is_number, row))
+        return timed, _has_clue(row, clue), len(row) <= shape.width + 1, -units, worded, number
 
     commented = [number for number in list(rows)[-2:] if _has_clue(rows[number], clue)]
+    commented = [number for number in commented if ": " not in lines[number]]  # as in "# Time zone: UTC"
     candidates = (n for n in rows if _may_head(lines[n], shape) and (lines[n][0] != "#" or n in commented))
     return max(candidates, key=merit, default=None)
 

@@ -1,6 +1,5 @@
 """Readings of one site and one time: what tells them apart, and how they are settled."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -55,8 +54,7 @@ def _telling_columns(
         repeated = (
             column.nunique() <= max(deepest, min(3 * deepest, len(column) // 3)) or numbers.isna().all()
         )
-        dated = any(re.match(r"\d+[-/.:]\d+[-/.: ]\d", label) for label in labels.dropna().unique())
-        if repeated and not (measured or dated) and labels.groupby(time[rows]).nunique(False).max() > 1:
+        if repeated and not measured and labels.groupby(time[rows]).nunique(False).max() > 1:
             clashes = pd.Series(values[rows]).groupby([time[rows], labels.fillna("").to_numpy()]).nunique()
             found[str(heading)] = clashes.max() == 1, list(labels.fillna("").unique()[:6])
     alone = {heading: labels for heading, (enough, labels) in found.items() if enough}

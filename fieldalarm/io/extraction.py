@@ -210,7 +210,7 @@ class Extraction:
     def _units(self, column: int) -> pd.Series:
         """The unit of each row: from a unit column, the heading, the preamble or the layout."""
         table = self.table
-        stated = split_unit(table.headings[column])[1] or table.fact(remarks.UNIT, column=column)
+        stated = split_unit(table.headings[column])[1] or remarks.labelled_unit(table, column)
         stated = stated or self.layout.units
         if not (helpers := self.roles.attached(table, self.roles.units, column)):
             return pd.Series(stated or self._remarked_unit, table.cells.index, "category")

@@ -155,9 +155,7 @@ def _check_unit(parts: list[Readings], variable: str, unit: str, notices: list[s
     level = quantity(variable) == WATER_LEVEL
     if not unit:
         subjects = [part.origin for part in parts if level or "format" in part.used]
-        notices += [
-            f"{origin}: no unit is stated. Set the option units, as to m or ug/m3." for origin in subjects
-        ]
+        notices += [f"{origin}: no unit is stated. To give one, set the option units." for origin in subjects]
     elif level and unit != "m":
         notices.append(
             f"{parts[0].origin}: {unit[:30]!r} is no known unit of length, so nothing was converted."

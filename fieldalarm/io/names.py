@@ -40,6 +40,10 @@ _QUANTITIES = {
     "discharge": "discharge|(stream)?flow|abfluss|durchfluss|vattenforing",
     "air quality index": "aqi",
     "tide": r"tide|predict(ed|ion)\w*|astronomical\w*",
+    "battery": "batt?(ery)?(v|volts?|voltage)?|voltage",
+    "turbidity": "turb(idity)?",
+    "conductivity": "(sp)?cond(uctivity)?",
+    "salinity": "salinity",
     "surge": "surge|residual",
 }
 
@@ -99,13 +103,23 @@ def quantity(name: str) -> str | None:
     >>> quantity("Nitrogen dioxide"), quantity("SLEV"), quantity("Lowestoft")
     ('no2', 'water level', None)
     """
-    short = key(name)
+    short = key(name.partition(" / ")[0])  # which may be followed by its translation
     return next((known for known, pattern in _QUANTITIES.items() if re.fullmatch(pattern, short)), None)
 
 
 def is_specific(name: str) -> bool:
     """Whether a name is that of a well-known quantity, and not only a word such as "value"."""
     return quantity(name) not in (None, ANY_VALUE)
+
+
+def quantities_in(text: str) -> set[str | None]:
+    """The well-known quantities that a text is or mentions. "NO" and "CO" are more often something else.
+
+    >>> quantities_in("Feinstaub (PM₁₀)"), quantities_in("Denver, CO")
+    ({'pm10'}, set())
+    """
+    words = [text, *re.split(r"[^\w.]|_", text[-200:])]
+    return {quantity(word) for word in words if is_specific(word)} - {"no", "co"}
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:

@@ -1,11 +1,11 @@
-"""What the lines above a table state about its readings: the zone, the unit, the fill values and the datum."""
+"""What the lines around a table state about its readings: the zone, unit, fill values and datum."""
 
 import re
 
 from fieldalarm.io.names import key
 from fieldalarm.io.table import Table
 from fieldalarm.io.time_zones import ABBREVIATIONS
-from fieldalarm.io.units import datum_in, known_unit
+from fieldalarm.io.units import datum_in, is_unit, known_unit
 
 #: Match the keys of the headings and labels that introduce a time zone, a unit and a vertical datum.
 ZONE = "tz|tzcd|timezone(hours)?|utcoffset|zeitzone|tijdzone"
@@ -27,21 +27,38 @@ _FILL = re.compile(r"(?<![\w.:/-])(-\d+|([789])\2\2+)(\.\d+)?(?![\w:/-])")
 _READINGS = r"value|data|reading|level|height|stage|concentration|measure|wert|wasserstand|waterstand|hauteur"
 
 
+def _as_one(names: list[str]) -> list[str]:
+    """A winter and a summer time, as in "EST/EDT", name a clock that only a place describes."""
+    offsets = {ABBREVIATIONS.get(name) for name in names} - {None}
+    return ["/".join(names)] if len(offsets) > 1 and 0 not in offsets else names
+
+
 def stated_zones(table: Table, headings: str) -> list[str]:
     """The names of the zone that a table gives, best first. `headings` are those of its times."""
     headed = sorted(ZONE_NAME.findall(headings), key=lambda name: "local" in name.lower())
+    headed = _as_one(headed)
     if re.search("local standard", headings, re.I):
         headed.insert(0, "LST")
     found = [*headed, *(names[0] for c in table.columns(ZONE) if len(names := table.sample(c)) == 1)]
     label = table.fact(ZONE)
-    found += [label, *ZONE_NAME.findall(label)]
+    found += [label, *_as_one(ZONE_NAME.findall(label))]
     for remark in [] if re.search("local|lst", headings, re.I) else _remarks(table):
         if not re.search(r"(?<![-+])\d\d[:/.-]\d\d|\d{4}", remark):  # the time of export says nothing
             timely = re.search(r"\btime|zeit|tijd|heure|hora", remark, re.I)
             names = ZONE_NAME.findall(remark) if timely else re.findall(rf"\b{_UTC}", remark)
             local = [name for name in names if re.match(_LOCAL, name)]
-            found += ["LST"] if re.search("local standard", remark, re.I) else local or names
+            found += ["LST"] if re.search("local standard", remark, re.I) else local or _as_one(names)
     return found
+
+
+def labelled_unit(table: Table, column: int) -> str:
+    """The unit in a further heading over a column, or after a label: of several, the one below the column's name."""
+    rows = table.preamble
+    labelled = [place for place, row in enumerate(rows) if len(row) > 1 and re.fullmatch(UNIT, key(row[0]))]
+    if len({rows[place][1] for place in labelled}) > 1:
+        own = (place for place in labelled if place and table.keys[column] in map(key, rows[place - 1]))
+        return next((rows[place][1] for place in own), "")
+    return table.fact(UNIT, column=column) or next(filter(is_unit, table.above(column)), "")
 
 
 def remarked_unit(table: Table) -> tuple[str, str]:
@@ -72,4 +89,4 @@ def stated_datum(table: Table, column: int) -> str:
 
 
 def _remarks(table: Table) -> list[str]:
-    return [", ".join(filter(None, row))[:500] for row in table.preamble[:1000]]
+    return [", ".join(filter(None, row))[:500] for row in [*table.preamble[:1000], *zip(table.footer[:99])]]

@@ -32,7 +32,8 @@ class Table:
     headings: list[str]
     cells: pd.DataFrame  # indexed by line number; a file's cells are all text
     preamble: list[list[str]] = field(default_factory=list)  # the rows above the headings
-    separator: str | None = None  # None if there was no file
+    separator: str | None = None  # None if there was no text
+    footer: list[str] = field(default_factory=list)  # the lines below the rows
 
     @classmethod
     def from_pandas(cls, data: pd.DataFrame | pd.Series, origin: str = "The table") -> "Table":
@@ -126,6 +127,11 @@ class Table:
                     above = [cell for cell in row[: (column or 0) + 1] if cell][1:]
                     return above[-1] if above else cells[1]
         return ""
+
+    def above(self, column: int) -> list[str]:
+        """The cells over a column in the rows of the preamble that are further headings."""
+        rows = (row for row in self.preamble[-9:] if len(row) >= len(self.headings) > 2 and all(row[1:3]))
+        return [row[column] for row in rows]
 
     def where(self, keep: np.ndarray) -> "Table":
         """Only the rows that `keep` selects."""

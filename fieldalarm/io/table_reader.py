@@ -31,6 +31,8 @@ def read_table(table: Table, name: str, options: Options, notices: list[str]) ->
     roles = columns.find_roles(table, stamps, layout, options, notices)
     channels = columns.find_channels(table, roles, layout, options, notices)
     headed = matching(options.variable or "", [table.names[channels[0].columns[0]]])  # it names a column
+    label = table.fact(columns.VARIABLE)
+    stated = [next(filter(is_specific, [*table.above(each.columns[0]), label]), "") for each in channels]
     if roles.variable is not None and not channels[0].variable:
         wanted = None if headed else options.variable
         cells = table.texts(roles.variable)
@@ -45,11 +47,9 @@ def read_table(table: Table, name: str, options: Options, notices: list[str]) ->
         keep = cells.isin([present[place] for place in places]).to_numpy()
         table, stamps = table.where(keep), stamps.where(keep)
         channels = [replace(channel, variable=names[places[0]]) for channel in channels]
-    elif is_specific(stated := table.fact(columns.VARIABLE)) and not (
-        headed or is_specific(channels[0].variable)
-    ):
-        choose_variable([stated], options.variable, table.origin)  # refuses another
-        channels = [replace(channel, variable=stated) for channel in channels]
+    elif all(stated) and not (headed or is_specific(channels[0].variable)):
+        places = choose_variable(stated, options.variable, table.origin)
+        channels = [replace(channels[place], variable=stated[place]) for place in places]
     if table.separator == " " and len(roles.numeric) > 1:
         short = (table.cells[roles.numeric[-1]] == "") & (table.cells[roles.numeric[0]] != "")
         if np.any(short):

@@ -17,6 +17,7 @@ from fieldalarm.io.date_formats import (
     seconds_of_day,
     take_apart,
 )
+from fieldalarm.io.names import is_blank
 from fieldalarm.io.options import Options
 from fieldalarm.io.series import DAY
 from fieldalarm.io.table import Table
@@ -119,6 +120,9 @@ def read_stamps(
         fields = pd.DataFrame(dict(zip(FIELDS, (_whole(table, part) for part in parts), strict=False)))
         stamps = _from_fields(fields.reindex(columns=FIELDS), parts)
     elif dates or named:
+        if len(dates) > 1 and not clocks:  # not those of a whole series, such as its first and last day
+            counts = table.cells[dates].nunique()
+            dates = [column for column in dates if 2 * counts[column] >= counts.max()]
         date = min(dates or named, key=lambda column: _rank(table, column))
         stamps = _from_column(table, date, dayfirst, usual_dayfirst, notices)
         stamps = replace(stamps, edge=_edge(table, date))
@@ -128,7 +132,7 @@ def read_stamps(
             "Set the option time_column to the one that holds them, or export the data with a time in each row."
         )
     clocks = clocks or [column for column in hours if column not in dates + stamps.columns]
-    clocks = [column for column in clocks if table.sample(column)]
+    clocks = [column for column in clocks if not all(map(is_blank, table.sample(column)))]
     if clocks and not (stamps.wall > stamps.wall.astype("M8[D]")).any():
         return _with_clock(
             table, stamps, min(clocks, key=lambda clock: _rank(table, clock, stamps.columns[0]))

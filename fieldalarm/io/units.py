@@ -41,7 +41,7 @@ _UNITS = {
     "m/s": _Unit("speed", 1, r"m\.?s-1|(m|met(er|re)s?)(/|per)(s|sec(ond)?|sekund)"),
     "km/h": _Unit("speed", 1 / 3.6, "km/h|kmh-1"),
     "knots": _Unit("speed", 1852 / 3600, "knots?|kts?"),
-    "m³/s": _Unit("discharge", 1, r"m3/s(ec)?|m3\.?s-1|cumecs?|cubicmet(er|re)spersecond"),
+    "m³/s": _Unit("discharge", 1, r"m3/s(ec)?|m3\.?s-1|cms|cumecs?|cubicmet(er|re)spersecond"),
     "ft³/s": _Unit("discharge", 0.3048**3, "ft3/s(ec)?|cfs|cubicfeetpersecond"),
     "°C": _Unit("celsius", 1, "(°|deg(rees?)?_?)c|(degrees?_?)?celsius"),
     "degrees": _Unit("angle", 1, "°|deg(rees?)?|degt"),

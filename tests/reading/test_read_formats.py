@@ -289,6 +289,16 @@ def test_the_epas_second_row_without_a_wildfire_is_left_out(load):
     assert load(text).item() == load(text, duplicates="mean").item() == 180
 
 
+def test_the_eeas_codes_as_a_spreadsheet_writes_them(load):
+    text = "Samplingpoint;Pollutant;End;Value;Validity\nA;8.0;2024-07-01 01:00;40;1.0\nA;8.0;2024-07-01 02:00;5;−1.0\n"
+    assert rows(load(text, variable="NO2")) == [("07-01 00:00", "A", 40)]
+
+
+def test_rows_above_a_formats_first_headings_are_not_lost_in_silence(load):
+    with pytest.raises(DataError, match="no headings above them, from line 1"):
+        load("USGS\t002\t2022-01-01\t5\nUSGS\t002\t2022-01-02\t6\n" + DAILY_RDB)
+
+
 def test_noaas_local_times_and_verified_readings(load):
     web = "Date,Time ({}),Predicted (m),Verified (m)\n2022/07/01,12:00,1.0,1.5\n"
     for zone, hour in ("LST/LDT", 16), ("LST", 17):

@@ -86,9 +86,30 @@ def test_a_variable_is_found_wherever_the_file_names_it(load):
     for text in long, "Parameter: NO2\ntime,value\n2024-07-01,1\n", "time,site,Salinity\n2024-07-01,Park,1\n":
         with pytest.raises(DataError, match="no variable 'O3'"):
             load(text, variable="O3")
+    assert load("time,A:u10,A:v10,B:u10\n2024-07-01,1,2,3\n", variable="u10").values.tolist() == [[1, 3]]
     assert "taken for O3" in load("time,Park\n2024-07-01,1\n", variable="O3").notices
     with pytest.raises(DataError, match="in cm, which cannot be O3"):
         load("time,Park (cm)\n2024-07-01,1\n", variable="O3")
+
+
+def test_further_headings_give_each_column_its_variable_and_unit(load):
+    text = "What,NO2,O3,NO2\nIn,ppb,ppb,ppm\nWhere,Park,Park,Road\n2024-07-01 12:00,1,2,0.003\n"
+    assert load(text, variable="NO2", units="ppb")[0].to_series().to_dict() == {"Park": 1, "Road": 3}
+    logger = "LEVEL\nUNIT: cm\nTEMPERATURE\nUNIT: °C\nDate,LEVEL,TEMPERATURE\n2024/07/01,150,20\n"
+    assert (load(logger).item(), load(logger, variable="temperature").units) == (1.5, "°C")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2024-07-01 12:00 120 118\n",
+        "time,Batt_V,Probe\n2024-07-01 12:00,12,4\n",
+        "time,measure,value\n2024-07-01,7-level-15min,1\n2024-07-01,7-flow-15min,30\n",
+    ],
+)
+def test_columns_and_labels_that_may_be_variables_are_not_taken_for_sites(load, text):
+    with pytest.raises(DataError, match="several variables"):
+        load(text)
 
 
 def test_a_column_that_tells_rows_apart_is_named_in_place_of_duplicates(load):
@@ -138,6 +159,8 @@ def test_a_stated_date_format_undoes_strftime(time, order, mark, clock):
         ("Time zone: CST\n" + BODY, "America/Chicago", 18),
         ("# All times are in AEST\n" + BODY, None, 2),
         ("# Times are local standard time\n" + BODY, "Europe/London", 12),
+        (BODY + "Times are in EST or EDT.\n", "America/New_York", 16),
+        ("time,tz,level\n2024-07-01 12:00,Asia/Tokyo,1\n2024-07-01 12:00,Europe/Oslo,2\n", None, 3),
         ("WEST PIER\n" + BODY, None, 12),
     ],
 )
