@@ -41,3 +41,18 @@ def test_options_settle_what_a_file_leaves_open(tmp_path):
         "read", tmp_path / "Quay.csv", "--variable", "pm10", "--no-dayfirst", "--out", tmp_path / "out.csv"
     )
     assert (tmp_path / "out.csv").read_text().splitlines()[1] == "2024-01-02T10:00:00Z,Quay,7.0,"
+
+
+LOGGER = "Logger 7\nwhen|ch1|ch2|ok|probe\n24/07/01 12:00|12.6|150|y|a\n24/07/01 13:00|12.5|990|n|a\n"
+STATED = {
+    **{"format": "table", "header_line": 2, "separator": "|", "time_column": "when", "where": "probe = a"},
+    **{"date_format": "%y/%m/%d %H:%M", "value_column": "ch2", "flag_column": "ok", "good_flags": "y"},
+}
+
+
+def test_a_layout_is_stated_by_flags(tmp_path):
+    (tmp_path / "Weir.dat").write_text(LOGGER)
+    flags = [part for name, value in STATED.items() for part in ("--" + name.replace("_", "-"), str(value))]
+    assert command("read", tmp_path / "Weir.dat", *flags, "--out", tmp_path / "out.csv").status == 0
+    assert (tmp_path / "out.csv").read_text().splitlines()[1:] == ["2024-07-01T12:00:00Z,Weir,150.0,"]
+    assert "sheet has no use" in command("read", tmp_path / "Weir.dat", *flags, "--sheet", "A").err

@@ -15,6 +15,8 @@ import fieldalarm as fa
 from fieldalarm.io.dialect import Dialect, Expected, Series, dialect_of
 from fieldalarm.io.options import Options
 from fieldalarm.io.rows import Rows
+from fieldalarm.live.feed import Feed
+from fieldalarm.live.log import Log
 
 SITES = ["Quay", "Pier Head"]
 START = datetime.datetime(2024, 1, 31, 21, tzinfo=datetime.UTC)
@@ -112,6 +114,25 @@ def test_a_stated_layout_holds_for_a_feed_too(tmp_path, text, options):
         with contextlib.suppress(fa.DataError):  # which is how a row of another variable is skipped
             found |= parsed([line], rows)
     assert found == {(time, "Quay"): 1}
+
+
+@pytest.mark.parametrize("kind", ["json", "toa5", "xlsx", "parquet"])
+def test_a_feed_may_be_a_file_in_a_known_format(tmp_path, kind):
+    path, frame = (
+        tmp_path / f"feed.{kind}",
+        pd.DataFrame({"time": [START.replace(tzinfo=None)], "Quay (m)": 1.25}),
+    )
+    texts = {
+        "json": '{"metadata": {"name": "Quay"},\n"data": [{"t": "2024-01-31 21:00", "v": "1.25", "s": "0"}]}',
+        "toa5": "TOA5,Quay\nTIMESTAMP,RECORD,Batt,Stage\nTS,RN,V,cm\n,,Smp,Smp\n2024-01-31 21:00,1,12,125\n",
+    }
+    if kind in texts:
+        path.write_text(texts[kind])
+    else:
+        pytest.importorskip("openpyxl" if kind == "xlsx" else "pyarrow")
+        (frame.to_excel if kind == "xlsx" else frame.to_parquet)(path, index=False)
+    feed = Feed(path, False, Expected({"Quay": Series("m")}), Log())
+    assert [(row.time, row.readings) for row in feed.rows()] == [(START, {"Quay": 1.25})]
 
 
 def test_a_feed_with_no_flags_refuses_good_flags():

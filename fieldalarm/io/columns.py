@@ -20,7 +20,7 @@ from fieldalarm.io.names import (
     quantity,
 )
 from fieldalarm.io.numbers import holds_numbers
-from fieldalarm.io.options import Options
+from fieldalarm.io.options import Options, conditions
 from fieldalarm.io.remarks import DATUM, UNIT, ZONE
 from fieldalarm.io.table import Table
 from fieldalarm.io.time_columns import TIME_HEADING, Stamps, time_columns
@@ -49,7 +49,7 @@ _FLAG = re.compile(
     r"|qualifier|qualification)($|[\W_\d])|(flag|qc)$",
     re.I,
 )
-_DESCRIPTIVE = rf"{DATUM}|comments?|notes?|remarks?|weekday|week|doy|unnamed\d*|index|row"
+_DESCRIPTIVE = rf"{DATUM}|comments?|notes?|remarks?|weekday|week|doy|unnamed\d*|index|row|poc"
 _HEIGHT = "elevation|altitude|depth"
 _CODE = re.compile(r"[\W_](id|code|cd)$", re.I)
 
@@ -113,6 +113,7 @@ def find_roles(table: Table, stamps: Stamps, layout: Layout, options: Options, n
         *(column for column in table.columns(*SITE) if _names_sites(table, column)),
         *table.columns(LON, LAT, ZONE, VARIABLE, _DESCRIPTIVE),
         *kinds,
+        *(table.named(name, "where")[0] for name in conditions(options.where)),
     } - set(matching(options.variable or "", table.names))
     others = [
         column for column in table.cells.columns if column not in {*stamps.columns, *site, *flags, *units}
