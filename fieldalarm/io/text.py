@@ -11,7 +11,7 @@ from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.io.options import check_encoding
 
 #: The most bytes that a compressed file may unpack to.
-MOST_UNPACKED = 4_000_000_000
+MOST_UNPACKED = 2_000_000_000
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -49,12 +49,11 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
         with path.open("rb") as file:
             if file.peek(2)[:2] != b"\x1f\x8b":
                 return file.read(size)
-            unpacked, chunks = gzip.GzipFile(fileobj=file), list[bytes]()
-            while size < 0 and (chunk := unpacked.read(2**24)):
-                chunks.append(chunk)
-                if unpacked.tell() > MOST_UNPACKED:
-                    raise OSError(f"it unpacks to more than {MOST_UNPACKED / 1e9:g} GB. Part it by year")
-            return b"".join(chunks) if size < 0 else unpacked.read(size)
+            unpacked = gzip.GzipFile(fileobj=file)
+            if size < 0 and unpacked.seek(MOST_UNPACKED + 1) > MOST_UNPACKED:  # which keeps nothing in memory
+                raise OSError(f"it unpacks to more than {MOST_UNPACKED / 1e9:g} GB. Part it by year")
+            unpacked.rewind()
+            return unpacked.read(size)
     except FileNotFoundError:
         raise DataError(f"There is no file {path}. Check its name and folder.") from None
     except (OSError, EOFError, ValueError, zlib.error) as error:

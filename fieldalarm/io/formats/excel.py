@@ -13,7 +13,7 @@ from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import DataError, FieldAlarmError, InputError
 from fieldalarm.io.names import tidy
 
-#: The most cells that are read from a workbook. Ten years of hours at 200 sites are 17.5 million.
+#: The most cells in a workbook. Ten years of hours at 200 sites are 17.5 million.
 MOST_CELLS = 20_000_000
 MOST_SHEETS = 1000
 _UNWORKED = re.compile(rb'(?<!t="str")><f\b[^<]*(</f>|/>)(<v ?/>|<v></v>)?</c>')
@@ -25,13 +25,25 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return "xl/workbook.xml" in archive.namelist()
 
 
-def _check_formulas(archive: zipfile.ZipFile, origin: str, notices: list[str]) -> None:
-    """Point out formulas whose results were not saved, as in a workbook that only a program has written."""
+def _survey(archive: zipfile.ZipFile, origin: str, notices: list[str]) -> None:
+    """Count the cells and texts before the slow reading of them, and point out formulas with no saved result."""
+    count = 0
     for name in archive.namelist():
-        if name.startswith("xl/worksheets/sheet") and _UNWORKED.search(archive.read(name)):
-            notices.append(
-                f"{origin}: some formulas have no saved result, and are gaps. Save it again in Excel."
-            )
+        with archive.open(name) as part:
+            while name.startswith(("xl/worksheets/", "xl/sharedStrings")) and (chunk := part.read(2**24)):
+                count += max(chunk.count(mark) for mark in (b"<c ", b"<c>", b"<c/>", b":c ", b"<si>"))
+                if count > MOST_CELLS:
+                    raise _too_large(origin)
+                if b"<f" in chunk and _UNWORKED.search(chunk):
+                    notices.append(
+                        f"{origin}: formulas with no saved result are gaps. Save it again in Excel."
+                    )
+
+
+def _too_large(origin: str) -> DataError:
+    return DataError(
+        f"{origin} has more than {MOST_CELLS:,} cells or {_LAST_ROW:,} rows. Part it, or save the sheet as CSV."
+    )
 
 
 def sheets(data: bytes, origin: str, wanted: str | None, notices: list[str]) -> dict[str, str]:
@@ -45,8 +57,8 @@ def sheets(data: bytes, origin: str, wanted: str | None, notices: list[str]) -> 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
+            _survey(zipfile.ZipFile(io.BytesIO(data)), origin, notices)
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            _check_formulas(zipfile.ZipFile(io.BytesIO(data)), origin, notices)
             return dict(_texts(_chosen(book.worksheets, wanted, origin, notices), origin))
     except (FieldAlarmError, MemoryError):
         raise
@@ -78,10 +90,7 @@ def _texts(found: list[Any], origin: str) -> Iterator[tuple[str, str]]:
         writer = csv.writer(text, lineterminator="\n")
         for number, row in enumerate(sheet.iter_rows(), 1):
             if (count := count + max(len(row), 1)) > MOST_CELLS or number > _LAST_ROW:
-                raise DataError(
-                    f"{origin} has more than {MOST_CELLS:,} cells or {_LAST_ROW:,} rows. "
-                    "Set the option sheet, or save the sheet as CSV."
-                )
+                raise _too_large(origin)
             writer.writerow(["" if cell.value is None else _written(cell) for cell in row])
         if re.search(r"\w", text.getvalue()):
             yield tidy(sheet.title), text.getvalue()

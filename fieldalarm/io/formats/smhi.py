@@ -15,7 +15,7 @@ from fieldalarm.io.names import key
 from fieldalarm.io.table import Table
 
 #: The headings of the table of parameters.
-SIGN = r"^(?=.{0,60}\bParameternamn\b)(?=.{0,60}\bEnhet\b)(?!.*\bDatum\b)"
+SIGN = r"^(?!.*\bDatum\b)(?=.{0,60}\bParameternamn\b)(?s:.{0,120}\bEnhet\b)"
 
 #: G is checked and approved, Y is roughly checked, suspect or aggregated, and O is unchecked. R is rejected.
 _FLAGS = {"kvalitet": "R"}
