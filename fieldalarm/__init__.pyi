@@ -56,6 +56,7 @@ from .networks.maps import coverage_map as coverage_map
 from .networks.maps import sensor_map as sensor_map
 from .networks.placement import detection_by_count as detection_by_count
 from .networks.placement import place_sensors as place_sensors
+from .networks.warning_maps import warning_map as warning_map
 from .networks.worth import closing_order as closing_order
 from .networks.worth import compare_networks as compare_networks
 from .networks.worth import sensor_worth as sensor_worth

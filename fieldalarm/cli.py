@@ -155,6 +155,7 @@ def _add_watch_options(watch: argparse.ArgumentParser) -> None:
     delivery(
         "--status", type=Path, metavar="HTML", help="keep rewriting this page of the state and the gauges"
     )
+    delivery("--area", type=Path, metavar="FILE", help="keep the warned area in this .geojson or .nc file")
     delivery("--heartbeat", type=Path, metavar="JSON", help="keep rewriting this file, for a monitor")
 
     reading = watch.add_argument_group("reading, where the feed is not like the study's files").add_argument

@@ -26,7 +26,6 @@ from fieldalarm.palm.marks import Marks, at_entries
 from fieldalarm.palm.slepian import ConditionedField
 from fieldalarm.palm.starts import at_starts
 from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of, task_of
-from fieldalarm.warning.paths import has_tide
 
 
 def stationary(model: Model) -> Model:
@@ -149,5 +148,5 @@ def _labels(model: Model) -> tuple[tuple[str, str], ...]:
         return ()
     if (fitted := preprocessor_of(model)).transforms:
         return ("long_name", "anomaly on the model's transformed scale"), ("units", "1")
-    name = "surge" if has_tide(fitted, model.sensors[0].name) else "departure from the usual cycles"
+    name = "surge" if fitted.has_tide(model.sensors[0].name) else "departure from the usual cycles"
     return ("long_name", name), *[("units", fitted.units)] * bool(fitted.units)

@@ -12,7 +12,6 @@ from fieldalarm.core.checks import finite, suggestion
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.forecasting.fitted_model import preprocessor_of
-from fieldalarm.warning.paths import has_tide
 
 
 def tide_on(kriging: Interpolator, grid: Grid, time: Times, tide: Any) -> Floats:
@@ -36,8 +35,8 @@ def _fitted(kriging: Interpolator, grid: Grid, time: Times, tide: str | bool) ->
         )
     sites = [Site(tide)] if isinstance(tide, str) else grid.sites
     for site in sites:
-        if not has_tide(fitted, site.name):
-            known = [each.name for each in getattr(kriging.model, "sites", ()) if has_tide(fitted, each.name)]
+        if not fitted.has_tide(site.name):
+            known = [each.name for each in getattr(kriging.model, "sites", ()) if fitted.has_tide(each.name)]
             raise InputError(
                 f"No tide was fitted at {site.name!r}. Give tide= as an array, or fit with its tide table as an "
                 f"unmonitored series. {suggestion(site.name, known)}"

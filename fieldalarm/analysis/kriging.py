@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from fieldalarm.analysis.cross_validation import check_beside_map, left_out_table
 from fieldalarm.analysis.given_tide import tide_on
+from fieldalarm.analysis.grids import Grid
 from fieldalarm.analysis.interpolator import Interpolator, rows_of
 from fieldalarm.analysis.kriging_inputs import places_for, prepared
-from fieldalarm.core.arrays import Floats
+from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.checks import listed, share, whole
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Sensors
@@ -106,21 +107,34 @@ def krige(
         kind, members = "sample", np.arange(whole(samples, "samples", 1, MOST_MEMBERS))
     if len(members) * len(rows) * len(grid.kept) > MOST_VALUES:
         raise InputError(f"That is more than {MOST_VALUES:,} values. Give fewer times, points or {kind}s.")
-    issued = table["time"].values[rows]
-    time = later(issued, ahead) if issued.dtype.kind == "M" else issued + ahead
-    added = None if tide is None else tide_on(kriging, grid, time, tide)
-
-    known, attrs = kriging.known(table, rows), check_beside_map(kriging, table, np.arange(rows.max() + 1))
-    if samples is None:
-        values = kriging.quantiles(known, grid, ahead, members)
-    else:
-        attrs["seed"] = seed = checked_seed(seed)
-        values = kriging.samples(known, grid, ahead, len(members), np.random.default_rng(seed))
-    name = kriging.quantity if added is None else "sea level"
-    result = grid.labelled(
-        values if added is None else values + added, "estimate", name, **{kind: members}, time=time
+    return kriged(
+        kriging, table, grid, rows, ahead, members, None if samples is None else checked_seed(seed), tide
     )
-    result = result.transpose(..., kind).assign_coords({"issued": ("time", issued)} if ahead else {})
+
+
+def kriged(
+    kriging: Interpolator,
+    table: xr.Dataset,
+    grid: Grid,
+    rows: Integers,
+    lead: float = 0.0,
+    members: Any = _QUANTILES,
+    seed: int | None = None,
+    tide: Any = None,
+) -> xr.DataArray:
+    """Do as `krige` does at some rows of a prepared record. The `members` are quantiles or, with a seed, samples."""
+    issued, kind = table["time"].values[rows], "quantile" if seed is None else "sample"
+    time = later(issued, lead) if issued.dtype.kind == "M" else issued + lead
+    added = None if tide is None else tide_on(kriging, grid, time, tide)
+    known, attrs = kriging.known(table, rows), check_beside_map(kriging, table, np.arange(rows.max() + 1))
+    if seed is None:
+        values = kriging.quantiles(known, grid, lead, np.array(members))
+    else:
+        values = kriging.samples(known, grid, lead, len(members), np.random.default_rng(seed))
+        attrs["seed"] = seed
+    values, name = (values, kriging.quantity) if added is None else (values + added, "sea level")
+    result = grid.labelled(values, "estimate", name, **{kind: np.array(members)}, time=time)
+    result = result.transpose(..., kind).assign_coords({"issued": ("time", issued)} if lead else {})
     return result.assign_attrs(attrs | ({"units": kriging.units} if kriging.units else {}))
 
 

@@ -32,7 +32,6 @@ from fieldalarm.gaussian.counting import error_paths
 from fieldalarm.gaussian.laws import cholesky, square_root
 from fieldalarm.gaussian.points import normals
 from fieldalarm.preprocessing.stations import StationPreprocessor
-from fieldalarm.warning.paths import has_tide
 
 FEWEST_STATIONS = 3
 
@@ -60,7 +59,7 @@ class OrdinaryKriging(Interpolator):
         if model.origin is None and self.stations[0].lon is not None:
             set_fields(model := copy.copy(model), origin=projection.centre(self.stations))
         super().__init__(model, sensors)
-        self.quantity = "surge" if has_tide(fitted, self.stations[0].name) else "value"
+        self.quantity = "surge" if fitted.has_tide(self.stations[0].name) else "value"
         self.units, self.places = fitted.units, projection.positions(self.stations, model.origin)
         self._distances = spatial.distance.cdist(self.places, self.places)
         self._unread = ~np.isin([site.name for site in self.stations], [sensor.name for sensor in sensors])

@@ -17,6 +17,7 @@ from fieldalarm.core.times import duration
 from fieldalarm.io.dialect import Expected, Series
 from fieldalarm.io.options import Options
 from fieldalarm.io.rows import Row
+from fieldalarm.live.area import AreaFile
 from fieldalarm.live.cap import CapFolder, Issuer
 from fieldalarm.live.delivery import RETRY, Channel, Delivery, Line, summary_of
 from fieldalarm.live.feed import Feed
@@ -45,15 +46,15 @@ def watch(
     cap_actual: bool,
     cap_event: str | None,
     heartbeat: Path | None,
+    area: Path | None,
     status: Path | None,
     display: Display,
     **reading: Any,
 ) -> None:
     """Print a line for each step until the source ends. Rows that cannot be used are reported and skipped."""
     _check_source(file, follow)
-    _check_apart(
-        {"the alarm": alarm, "the feed": file, "--state": state, "--heartbeat": heartbeat, "--status": status}
-    )
+    written = {"--state": state, "--heartbeat": heartbeat, "--status": status, "--area": area}
+    _check_apart({"the alarm": alarm, "the feed": file} | written)
     hours, issuer, options = (
         _hours_of_patience(patience),
         Issuer(cap_sender, cap_actual, cap_event),
@@ -77,6 +78,8 @@ def watch(
             channels.append(CapFolder(cap, issuer, _targets(live), buffer.preprocessor.units, useful, log))
         if webhook is not None:
             channels.append(Webhook(webhook, state and state.with_name(f"{state.name}.outbox.json"), log))
+        if area is not None:
+            channels.append(AreaFile(area, live, log))
         if heartbeat is not None:
             channels.append(Heartbeat(heartbeat, useful, log))
         if status is not None:

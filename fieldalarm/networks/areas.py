@@ -13,10 +13,10 @@ from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import finite, share
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.core.projection import Origin
-from fieldalarm.core.shapes import as_geometry
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import Duration, positive_duration
 from fieldalarm.forecasting.task import Task
+from fieldalarm.io.geojson import as_shape
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model
 
@@ -80,8 +80,8 @@ def anywhere_above(
     model
         A field. For a fitted one the level is on the anomaly, since points with no gauge have no tide.
     area
-        A shapely polygon or line, or a polygon's corners. If the field has an origin on the globe, they are
-        longitudes and latitudes.
+        A shapely polygon or line, a polygon's corners, or a GeoJSON file. If the field has an origin on the
+        globe, they are longitudes and latitudes.
     level, step
         The level, and the step of the alarm that will warn of it.
 
@@ -95,7 +95,7 @@ def anywhere_above(
     model = as_model(model)
     level = finite(level, "The level")
     accuracy = share(accuracy, "accuracy")
-    shape = in_plane(as_geometry(area, "area"), model.origin)
+    shape = in_plane(as_shape(area, "area"), model.origin)
     sites = as_sites(points_in(shape, spacing_for(400, shape)), model.origin, "area")
     probes = [Probe(site) for site in sites]
     correlation = model.covariance(probes, probes)

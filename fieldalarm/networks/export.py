@@ -13,7 +13,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from fieldalarm.core import projection
+from fieldalarm.core import projection, shoreline
 from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import finite, require, require_result
 from fieldalarm.core.errors import InputError
@@ -27,16 +27,53 @@ _repaired = functools.partial(shapely.make_valid, method="structure", keep_colla
 
 
 def area_above(grid: xr.DataArray, value: float) -> shapely.Geometry:
-    """Where a map is at or above a value. For a map on the globe, the polygons are in longitude and latitude."""
+    """Return where a map is at or above a value, by linear interpolation between its points.
+
+    Parameters
+    ----------
+    grid
+        A map at one time. If it keeps to the water, the area reaches to the shore.
+    value
+        The least value in the area.
+
+    Returns
+    -------
+    shapely.Geometry
+        Polygons, which for a map on the globe are in longitude and latitude. They may be empty.
+
+    Examples
+    --------
+    >>> area_above(xr.DataArray([[0, 4], [0, 4]], {"y": [0, 1], "x": [0, 1]}), 3).bounds
+    (0.75, 0.0, 1.0, 1.0)
+    """
     require(grid, xr.DataArray, "a map, such as `coverage_map` gives")
     east, north = ("lon", "lat") if "lon" in grid.dims else ("x", "y")
+    grid = grid.squeeze([dim for dim in grid.dims if dim not in (east, north) and grid.sizes[dim] == 1])
     if set(grid.dims) != {east, north} or min(grid.shape) < 2:
         raise InputError(
             f"An area needs a map of at least 2 by 2 points at one time, not {dict(grid.sizes)}."
         )
-    excess = grid.transpose(north, east).values - finite(value, "value")
-    area = _contoured(grid[east].values, grid[north].values, np.nan_to_num(excess, nan=-1e100, neginf=-1e100))
-    if "crs" not in grid.coords or east == "lon" or area.is_empty:
+    to_shore = is_of_water(grid) and shoreline.is_installed()
+    excess = (up_to_shore(grid) if to_shore else grid).transpose(north, east).values - finite(value, "value")
+    excess = np.nan_to_num(excess.astype(float), nan=-1e100, neginf=-1e100, posinf=1e100)
+    area = _on_globe(_contoured(grid[east].values, grid[north].values, excess), grid)
+    return area - shoreline.land(*area.bounds) if to_shore and not area.is_empty else area
+
+
+def is_of_water(grid: xr.DataArray) -> bool:
+    """Return whether a map has values on the water alone."""
+    return "inside" in grid.coords and grid["inside"].attrs.get("long_name") == "water"
+
+
+def up_to_shore(grid: xr.DataArray) -> xr.DataArray:
+    """Give each point beside the water its neighbours' mean, so that contours end on the land and not before it."""
+    around = grid.rolling(dict.fromkeys(grid.dims, 3), center=True, min_periods=1).mean()
+    return grid.where(grid["inside"], around)
+
+
+def _on_globe(area: shapely.Geometry, grid: xr.DataArray) -> shapely.Geometry:
+    """Return an area of a map's plane in longitude and latitude, if that plane lies on the globe."""
+    if "crs" not in grid.coords or "lon" in grid.dims or area.is_empty:
         return area
     origin = projection.from_cf(grid["crs"].attrs)
 
@@ -68,55 +105,130 @@ def _slit_at_poles(area: shapely.Geometry, origin: projection.Origin) -> shapely
 
 
 def area_under_alarm(maps: xr.Dataset) -> Any:
-    """The area in which `alarm_map` has the alarm on: a geometry, or a pandas series of them by time."""
-    require_result(maps, "alarm_map", "score", "threshold", "alarm")
+    """Return the area in which a map has the alarm on. A tier's area includes those of the graver tiers.
+
+    Parameters
+    ----------
+    maps
+        What `warning_map` or `alarm_map` gives on a grid.
+
+    Returns
+    -------
+    shapely.Geometry or pandas.Series
+        One area, or a series of them by time, by tier or by both. Where the alarm is nowhere on, it is empty.
+
+    Examples
+    --------
+    >>> score = xr.DataArray([[0.1, 0.4], [0.1, 0.4]], {"y": [0, 1], "x": [0, 1]})
+    >>> area_under_alarm(xr.Dataset({"score": score, "threshold": 0.2, "alarm": score >= 0.2})).bounds
+    (0.5, 0.0, 1.0, 1.0)
+    """
+    excess = excess_of(maps)
+    if not (dims := [dim for dim in ("time", "tier") if dim in excess.dims]):
+        return area_above(excess, 0)
+    places = itertools.product(*(range(excess.sizes[dim]) for dim in dims))
+    areas = [area_above(excess.isel(dict(zip(dims, place, strict=True))), 0) for place in places]
+    indexes = [excess.indexes[dim] for dim in dims]
+    return pd.Series(areas, pd.MultiIndex.from_product(indexes) if dims[1:] else indexes[0], name="area")
+
+
+def excess_of(maps: xr.Dataset) -> xr.DataArray:
+    """Return the logarithm of the score over the threshold, which is zero or more where the alarm is on."""
+    require_result(maps, "warning_map", "score", "threshold", "alarm")
     with np.errstate(divide="ignore", invalid="ignore"):
         excess = xr.apply_ufunc(np.log, maps["score"] / maps["threshold"])
     excess = excess.where(maps["alarm"] | (excess != 0), -1e-12)  # no information leaves the two equal
-    if "time" not in excess.dims:
-        return area_above(excess, 0)
-    areas = [area_above(now, 0) for now in excess.transpose("time", ...)]
-    return pd.Series(areas, excess.indexes["time"], name="area")
+    if "tier" not in excess.dims:
+        return excess
+    by_tier = excess.transpose("tier", ...)
+    return by_tier.copy(data=np.fmax.accumulate(by_tier.values[::-1])[::-1])
 
 
 def to_geojson(areas: shapely.Geometry | Mapping[Any, shapely.Geometry] | pd.Series, path: PathLike) -> None:
-    """Write areas in longitude and latitude as GeoJSON (RFC 7946), cut at the date line.
+    """Write areas, lines or points in longitude and latitude as GeoJSON (RFC 7946), cut at the date line.
 
-    `areas` is one geometry, or several by name or by time. That becomes the property ``name`` or ``time``.
+    Parameters
+    ----------
+    areas
+        One geometry, or several by name, by time or by tier, which become the properties ``name``, ``time`` and
+        ``tier``. One that is empty has the property ``"empty": true`` and a null geometry.
+    path
+        The file to write.
+
+    Examples
+    --------
+    >>> to_geojson({"gauge": shapely.Point(1.75, 52.47)}, path := getfixture("tmp_path") / "gauge.geojson")
+    >>> json.loads(path.read_text())["features"][0]["geometry"]
+    {'type': 'Point', 'coordinates': [1.75, 52.47]}
     """
+    write_texts({as_path(path): json.dumps(feature_collection(areas)) + "\n"})
+
+
+def feature_collection(
+    areas: shapely.Geometry | Mapping[Any, shapely.Geometry] | pd.Series,
+) -> dict[str, Any]:
+    """Return what `to_geojson` writes."""
     require(areas, shapely.Geometry | Mapping | pd.Series, "a shapely geometry, or several by name")
+    label = "tier" if isinstance(areas, pd.Series) and "tier" in areas.index.names else "name"
     features = []
     for key, area in [(None, areas)] if isinstance(areas, shapely.Geometry) else areas.items():
         require(area, shapely.Geometry, "shapely geometries, such as `area_above` gives")
-        features.append({"type": "Feature", "properties": _properties(key), "geometry": _geometry(area)})
-    write_texts({as_path(path): json.dumps({"type": "FeatureCollection", "features": features}) + "\n"})
+        geometry = _geometry(area)
+        properties = _properties(key, label) | ({"empty": True} if geometry is None else {})
+        features.append({"type": "Feature", "properties": properties, "geometry": geometry})
+    return {"type": "FeatureCollection", "features": features}
 
 
-def _geometry(area: shapely.Geometry) -> dict[str, Any] | None:
-    """Return an area as a GeoJSON multipolygon that is cut at the date line, or None if it is empty."""
-    if not area.is_empty and (np.abs(area.bounds) > [540, 90, 540, 90]).any():
+def _geometry(shape: shapely.Geometry) -> dict[str, Any] | None:
+    """Return a shape as a GeoJSON geometry that is cut at the date line, or None if it is empty."""
+    if not shape.is_empty and (np.abs(shape.bounds) > [540, 90, 540, 90]).any():
         raise InputError(
             "GeoJSON holds longitudes and latitudes only. Give the field an origin on the globe."
         )
-    copies = [shapely.transform(area, functools.partial(np.add, (turn, 0))) for turn in (-360, 0, 360)]
+    by_dimension: dict[int, list[shapely.Geometry]] = {2: [], 1: [], 0: []}
+    for part in shapely.get_parts(shapely.get_parts(shapely.force_2d(shape))):
+        by_dimension[shapely.get_dimensions(part)] += [] if part.is_empty else _cut(part)
+    polygons, lines, points = by_dimension.values()
+    found = [shapely.orient_polygons(shapely.MultiPolygon(polygons))] if polygons else []
+    for parts, collect in (lines, shapely.MultiLineString), (points, shapely.MultiPoint):
+        found += [collect(parts)] if parts[1:] else parts
+    if not found:
+        return None
+    return json.loads(shapely.to_geojson(shapely.GeometryCollection(found) if found[1:] else found[0]))
+
+
+def _cut(part: shapely.Geometry) -> list[shapely.Geometry]:
+    """Return the pieces of a polygon, a line or a point, each with longitudes from -180 to 180."""
+    if not part.area and np.abs(part.bounds).max() <= 180:
+        return [] if part.geom_type == "Polygon" else [part]
+    copies = [shapely.transform(part, functools.partial(np.add, (turn, 0))) for turn in (-360, 0, 360)]
     clipped = shapely.set_precision(shapely.intersection(copies, shapely.box(-180, -90, 180, 90)), 1e-6)
-    parts = [part for part in shapely.get_parts(clipped) if part.geom_type == "Polygon" and not part.is_empty]
-    polygons = shapely.orient_polygons(shapely.MultiPolygon(parts))
-    return json.loads(shapely.to_geojson(polygons)) if parts else None
+    pieces = [piece for piece in shapely.get_parts(clipped) if not piece.is_empty]
+    return [piece for piece in pieces if shapely.get_dimensions(piece) == shapely.get_dimensions(part)]
 
 
-def _properties(key: Any) -> dict[str, Any]:
+def _properties(key: Any, label: str) -> dict[str, Any]:
+    if isinstance(key, tuple):
+        return {name: value for part in key for name, value in _properties(part, label).items()}
     if isinstance(key, datetime.date | np.datetime64):
         return {"time": str(spelled(pd.Timestamp(key).to_numpy()))}
-    return {} if key is None else {"name": key} if isinstance(key, str) else {"time": float(key)}
+    return {} if key is None else {label: key} if isinstance(key, str) else {"time": float(key)}
 
 
 def to_netcdf(grid: xr.DataArray | xr.Dataset, path: PathLike) -> None:
-    """Write maps or a simulation as CF NetCDF, with the projection that a GIS needs to place them."""
+    """Write maps or a simulation as CF NetCDF, with the projection that a GIS needs to place them.
+
+    Parameters
+    ----------
+    grid
+        What a function such as `krige`, `warning_map` or `simulate` gives.
+    path
+        The file to write.
+    """
     require(grid, xr.DataArray | xr.Dataset, "maps or a simulation, as xarray objects")
     if isinstance(grid, xr.DataArray):
         grid = grid.to_dataset(name=grid.name or "value", promote_attrs=True)
-    dataset = grid.reset_coords([name for name in ("error", "far") if name in grid.coords]).copy()
+    dataset = grid.reset_coords([name for name in ("error", "far", "inside") if name in grid.coords]).copy()
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in ("units", "long_name")}
     # GDAL takes the last two dimensions for the rows and the columns, whatever their names.
     dataset = dataset.transpose(..., "y", "lat", "x", "lon", missing_dims="ignore")

@@ -25,6 +25,7 @@ from fieldalarm.gaussian.laws import Law
 from fieldalarm.models import Model
 from fieldalarm.models.base import as_model, sensors_of
 from fieldalarm.networks.detection import DetectionEstimator, Detections
+from fieldalarm.networks.levels import level_on
 from fieldalarm.networks.sensor_pool import SensorPool
 from fieldalarm.simulation.axes import Axis
 
@@ -49,13 +50,27 @@ def sensor_map(
     delays: Iterable[Duration] | Duration = 0.0,
     step: Duration | None = None,
     timing: Timing = "entry",
+    mask: Any = None,
 ) -> xr.DataArray:
-    """The optimal detection when one more sensor stands at each point, with the coordinate ``error``.
+    """Map the optimal detection when one more sensor stands at each point.
 
-    The grid is `x` and `y`, or `lon` and `lat`. The new sensor has the given `noise` and `delays`, and joins
-    the `existing` ones. The other arguments are those of `optimal_alarm`. A map of a fitted field also has
-    the coordinate ``far``, which is true where every station is too far away for the fit to be reliable.
+    Parameters
+    ----------
+    model, catastrophe, lead, size, step, timing
+        As for `optimal_alarm`. The model must hold a field.
+    x, y, lon, lat, mask
+        The grid, as for `krige`.
+    existing, noise, delays
+        The sensors that there are, and the noise and delays of the new one.
 
+    Returns
+    -------
+    xarray.DataArray
+        With the coordinate ``error``. A map of a fitted field also has the coordinate ``far``, which is true where
+        every station is too far away for the fit to be reliable.
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> field = fa.GaussianField.from_scales(lengths=1, duration=3, velocity=(1, 0))
     >>> flood = fa.AnyAbove({fa.Site("town", 0, 0): 2})
@@ -66,7 +81,7 @@ def sensor_map(
     model = as_model(model)
     kept = sensors_of(model, existing, required=False)
     sites = distinct([*as_catastrophe(catastrophe).sites, *kept])
-    grid = Grid.of(model, sites, x, y, lon, lat)
+    grid = Grid.of(model, sites, x, y, lon, lat, mask)
     template = Sensor("new", noise=noise, delays=delays)
     problem = Task.pose(grid.model, catastrophe, [template.at(grid.sites[0])], lead, step, timing)
     explained = []
@@ -92,14 +107,37 @@ def coverage_map(
     lat: Axis = None,
     step: Duration | None = None,
     timing: Timing = "entry",
+    mask: Any = None,
 ) -> xr.DataArray:
-    """How well a network warns each point of its own rise to `level`, with an optimal alarm of its own.
+    """Map how well a network warns each point of its own rise to a level, with an optimal alarm of its own.
 
-    The target is the field's smooth part, and for a fitted field the level is on the anomaly. Otherwise this
-    is like `sensor_map`. ``area_above(coverage, 0.8)`` is the area where four events in five are caught.
+    Parameters
+    ----------
+    model, sensors, lead, size, step, timing
+        As for `optimal_alarm`. The target is the field's smooth part.
+    level
+        In the readings' units, which at sea are those of the surge. It stands for the anomaly that is as rare as
+        that reading is at the stations. A level below the usual reading is taken as an anomaly.
+    x, y, lon, lat, mask
+        The grid, as for `krige`.
+
+    Returns
+    -------
+    xarray.DataArray
+        As for `sensor_map`. ``area_above(coverage, 0.8)`` is the area where four events in five are caught.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> field = fa.GaussianField.from_scales(lengths=1, duration=3, velocity=(1, 0))
+    >>> coverage = fa.coverage_map(field, [fa.Site("buoy", 0, 0)], level=2, lead=2, size=0.05, x=[-2, 2], y=[0])
+    >>> coverage.values.round(1)
+    array([[0.1, 0.6]])
     """
-    alarms = _PointAlarms(model, sensors, level, (x, y, lon, lat), lead=lead, step=step, timing=timing)
-    return _detection_map(alarms.grid, alarms.detections(size), f"detection of a rise to {level:g}")
+    alarms = _PointAlarms(model, sensors, level, (x, y, lon, lat, mask), lead=lead, step=step, timing=timing)
+    return _detection_map(
+        alarms.grid, alarms.detections(size), f"detection of a rise to {alarms.level.words}"
+    )
 
 
 def alarm_map(
@@ -119,17 +157,35 @@ def alarm_map(
     least_detection: float = 0.0,
     step: Duration | None = None,
     timing: Timing = "entry",
+    mask: Any = None,
 ) -> xr.Dataset:
-    """Return maps of each point's ``score``, its ``threshold``, and whether its ``alarm`` is on.
+    """Map the state of the alarms of `coverage_map`. For an alarm that was designed, use `warning_map`.
 
-    The alarms are those of `coverage_map`. `data` is paths, a cube, an ensemble or a record, whose times
-    from `start` until before `end` are mapped. Or it is one row of readings, which for a fitted model were
-    taken at `start`. Lazy data gives lazy maps. `area_under_alarm` turns the result into polygons.
+    Parameters
+    ----------
+    data, start, end
+        Paths, a cube, an ensemble or a record, whose times from `start` until before `end` are mapped. Or one row
+        of readings, which for a fitted model were taken at `start`. Lazy data gives lazy maps.
+    least_detection
+        Points whose detection is below this have no score and no alarm. Far from the sensors an alarm would
+        otherwise be on for its share of the time all the same, by chance.
+    model, sensors, level, lead, size, x, y, lon, lat, step, timing, mask
+        As for `coverage_map`.
 
-    Far from the sensors an alarm is on for its share of the time all the same, by chance. Points whose
-    detection is below `least_detection` have no score and no alarm.
+    Returns
+    -------
+    xarray.Dataset
+        Each point's ``score``, its ``threshold``, and whether its ``alarm`` is on. `area_under_alarm` turns that
+        into polygons.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> field, buoy = fa.GaussianField.from_scales(lengths=1, duration=3, velocity=(1, 0)), fa.Site("buoy", 0, 0)
+    >>> fa.alarm_map(field, [buoy], [2.0], level=2, lead=2, size=0.05, x=[2], y=[0])["alarm"].item()
+    True
     """
-    alarms = _PointAlarms(model, sensors, level, (x, y, lon, lat), lead=lead, step=step, timing=timing)
+    alarms = _PointAlarms(model, sensors, level, (x, y, lon, lat, mask), lead=lead, step=step, timing=timing)
     if not 0 <= finite(least_detection, "least_detection") <= 1:
         raise InputError(f"least_detection must be from 0 to 1 (0.2 means 20%), not {least_detection:g}.")
     problem, first = alarms.problem, dict[str, Any]()
@@ -146,7 +202,7 @@ def alarm_map(
     log_scores = np.where(detection >= least_detection, log_scores, np.nan)
     score, threshold = np.exp(log_scores - problem.log_unit), np.exp(log_threshold - problem.log_unit)
     maps = [
-        alarms.grid.labelled(score, "score", f"score for a rise to {level:g}", **first),
+        alarms.grid.labelled(score, "score", f"score for a rise to {alarms.level.words}", **first),
         alarms.grid.labelled(threshold, "threshold", "score at which the alarm is on"),
         alarms.grid.labelled(log_scores >= log_threshold, "alarm", "whether the alarm is on", **first),
     ]
@@ -159,11 +215,12 @@ class _PointAlarms:
     def __init__(self, model: Model, sensors: Sensors, level: float, axes: tuple, **timing: Any) -> None:
         chosen = sensors_of(as_model(model), sensors)
         self.grid = Grid.of(model, distinct(chosen), *axes)
-        self.problem = Task.pose(self.grid.model, AnyAbove({self.grid.sites[0]: level}), chosen, **timing)
+        self.level = level_on(model, level)
+        self.problem = Task.pose(
+            self.grid.model, AnyAbove({self.grid.sites[0]: self.level.anomaly}), chosen, **timing
+        )
         if not self.problem.mean_intensity > 1e-300:
-            raise InputError(
-                f"The field never reaches {level:g}. For a fitted one, give the level on the anomaly."
-            )
+            raise InputError(f"The field never reaches {self.level.words}. Check the level and its unit.")
         readings = [reading.probe for reading in self.problem.readings]
         probes = [probe._replace(site=site) for site in self.grid.sites for probe in self.problem.outcomes]
         parts = [self.grid.model.covariance(readings, probes[some]) for some in batches(len(probes), _POINTS)]

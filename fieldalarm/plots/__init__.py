@@ -4,7 +4,7 @@ from fieldalarm.plots.checks import correlations, crossings, normality, reliabil
 from fieldalarm.plots.curves import curve, durations, slepian, trade_off, worth
 from fieldalarm.plots.fans import fan
 from fieldalarm.plots.histories import paths, warnings
-from fieldalarm.plots.maps import animate, cube, grid, network
+from fieldalarm.plots.maps import animate, cube, grid, network, warning_area
 from fieldalarm.plots.regions import region
 from fieldalarm.plots.return_levels import return_levels
 from fieldalarm.plots.variograms import variogram
@@ -27,6 +27,7 @@ __all__ = [
     "slepian",
     "trade_off",
     "variogram",
+    "warning_area",
     "warnings",
     "worth",
 ]

@@ -1,5 +1,6 @@
 """Networks, cubes and maps on the ground."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +17,7 @@ from fieldalarm.core.checks import finite, listed, require, require_result
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.sites import Sensor, Site, as_site
 from fieldalarm.core.times import as_moment
+from fieldalarm.networks.export import excess_of, is_of_water, up_to_shore
 from fieldalarm.plots import style
 from fieldalarm.plots.chart import Chart
 from fieldalarm.warning.alarm import Alarm, as_alarm, task_of
@@ -42,29 +44,84 @@ def grid(
     outline: float | None = None,
     coastline: bool | None = None,
 ) -> Axes:
-    """A map such as `sensor_map` or `coverage_map` gives, with a line around where it reaches `outline`.
+    """Draw a map, with its unit and any check of it. Where it is far from every station, it is hatched.
 
-    Where a fitted field is far from every station, the map is hatched.
+    Parameters
+    ----------
+    values
+        A map at one time, such as `krige` or `coverage_map` gives. Of several quantiles the median is drawn.
+    ax, coastline
+        The axes to draw on, and whether to draw the shore. By default it is drawn if the ``coast`` extra is there.
+    sensors, targets
+        Sites to mark.
+    outline
+        A value at which to draw a line.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> ax = grid(xr.DataArray([[0, 1], [2, 3]], {"y": [0, 1], "x": [0, 1]}), Figure().subplots(), outline=2)
     """
-    chart, x, y = _chart_for(values, ax)
-    signed = float(values.min()) < 0
-    reach = float(abs(values).max())
+    chart, x, y = _chart_for(values := _single(values), ax)
+    signed, reach = float(values.min()) < 0, float(abs(values).max())
     look: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "YlGnBu"}
-    _colour_bar(
-        chart.ax,
-        chart.ax.pcolormesh(x, y, _plane(values), shading="nearest", rasterized=True, **look),
-        values,
-    )
+    _paint(chart, x, y, values, look)
     if outline is not None and values.min() < finite(outline, "The level of the line") < values.max():
-        chart.ax.contour(
-            x, y, _plane(values), [outline], colors=style.ALARM if not signed else style.INK, linewidths=1.5
-        )
-        chart.ax.plot([], [], color=style.ALARM if not signed else style.INK, label=f"{outline:g}")
-    if "far" in values.coords and values["far"].any():
-        hatched = chart.ax.contourf(x, y, _plane(values["far"]), [0.5, 1.5], colors="none", hatches=["///"])
-        hatched.set(edgecolor=style.FAINT, linewidth=0)
-        chart.ax.fill([], [], fill=False, hatch="///", color=style.FAINT, label="far from stations")
-    return _finished(chart, x, y, sensors, targets, coastline)
+        colour = style.INK if signed else style.ALARM
+        chart.ax.contour(x, y, _drawn(values), [outline], colors=colour, linewidths=1.5, zorder=1.5)
+        chart.ax.plot([], [], color=colour, label=style.plain(f"{outline:g} {_units(values)}".rstrip()))
+    return _finished(chart, x, y, sensors, targets, coastline, values)
+
+
+def warning_area(
+    maps: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    time: Any = None,
+    sensors: Sites = (),
+    targets: Sites = (),
+    coastline: bool | None = None,
+) -> Axes:
+    """Draw the mildest tier's chance in colour, and a line around the area under each tier.
+
+    Parameters
+    ----------
+    maps
+        What `warning_map` gives on a grid.
+    time
+        Which time of issue to draw. The default is the last.
+    ax, sensors, targets, coastline
+        As for `grid`.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> score = xr.DataArray([[0.1, 0.4], [0.1, 0.4]], {"y": [0, 1], "x": [0, 1]})
+    >>> ax = warning_area(xr.Dataset({"score": score, "threshold": 0.2, "alarm": score > 0.2}), Figure().subplots())
+    """
+    require_result(maps, "warning_map", "score", "threshold", "alarm")
+    if "time" in maps.dims:
+        times = maps["time"].values
+        maps = maps.isel(time=-1 if time is None else np.abs(times - as_moment(time, times, "time")).argmin())
+    tiers = maps if "tier" in maps.dims else maps.expand_dims(tier=[""])
+    chance = (100 * tiers["score"].isel(tier=0)).assign_attrs(maps.attrs, long_name="chance", units="%")
+    chart, x, y = _chart_for(chance, ax)
+    top = next((top for top in (10, 20, 50) if chance.max() <= top), 100)
+    _paint(chart, x, y, chance, {"cmap": "Blues", "vmin": 0, "vmax": top})
+    for grade, excess in enumerate(excess_of(tiers).transpose("tier", ...)):
+        name = str(excess["tier"].item())
+        colour = style.tier_colour(name, grade, tiers.sizes["tier"]) if name else style.ALARM
+        extent = "not known" if excess.isnull().all() else "nowhere" if excess.max() < 0 else ""
+        extent = "everywhere" if excess.min() >= 0 else extent
+        levels = _drawn(excess.clip(-50, 50))
+        if not extent:
+            chart.ax.contour(x, y, levels, [0], colors=colour, linewidths=2, zorder=1.6)
+        if extent in ("", "everywhere"):
+            area = chart.ax.contourf(x, y, levels, [0, 99], colors="none", hatches=[".."], zorder=1.5)
+            area.set(edgecolor=colour, linewidth=0)
+        label = ": ".join(filter(None, [name or "warning", extent]))
+        chart.ax.fill([], [], fill=False, hatch="...", color=colour, label=style.plain(label))
+    return _finished(chart, x, y, sensors, targets, coastline, chance)
 
 
 def cube(
@@ -96,17 +153,24 @@ def animate(
     sensors: Sites = (),
     coastline: bool | None = None,
 ) -> FuncAnimation:
-    """The area under alarm that `alarm_map` gave, moving ahead of the catastrophe in the cube `truth`.
+    """The area under alarm that `warning_map` or `alarm_map` gave, moving ahead of the catastrophe in the cube `truth`.
 
     Write it with ``.save("alarm.gif")``, or show it in a notebook with ``HTML(animation.to_jshtml())``.
     """
     require_result(maps, "alarm_map", "score", "threshold")
     require(truth, xr.DataArray | None, "a cube as the truth")
+    if truth is not None and "level" not in maps.attrs:
+        raise InputError(
+            "These maps have no one level at which to draw the truth. Give maps.assign_attrs(level=...)."
+        )
     if "time" not in maps.dims:
         raise InputError("An animation needs maps along time. Give `alarm_map` a cube, paths or a record.")
+    maps = maps.isel(tier=0, missing_dims="ignore")
     chart, x, y = _chart_for(maps["threshold"], ax)
-    ax = _finished(chart, x, y, sensors, (), coastline)
-    keys = [Patch(color=style.ALARM, label=f"warned, {maps.attrs['lead']:g} ahead")]
+    ax = _finished(chart, x, y, sensors, (), coastline, maps["threshold"])
+    keys = [
+        Patch(color=style.ALARM, label="warned, " + maps.attrs.get("when", f"{maps.attrs['lead']:g} ahead"))
+    ]
     keys += [] if truth is None else [Patch(color=style.CATASTROPHE, label="catastrophe now")]
     ax.legend(handles=keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
     drawn: list[Any] = []
@@ -157,19 +221,52 @@ def _plane(values: xr.DataArray) -> Floats:
     return values.transpose(*(("lat", "lon") if "lon" in values.dims else ("y", "x"))).values.astype(float)
 
 
-def _colour_bar(ax: Axes, mesh: Any, values: xr.DataArray) -> None:
-    label = style.plain(values.attrs.get("long_name", values.name or ""))
+def _single(values: xr.DataArray) -> xr.DataArray:
+    """Return the one map that an array holds, or its median."""
+    require(values, xr.DataArray, "a map, such as `krige` or `coverage_map` gives")
+    if "quantile" in values.dims and 0.5 in values["quantile"]:
+        values = values.sel(quantile=0.5)
+    return values.squeeze(
+        [dim for dim in ("time", "quantile", "sample", "tier") if values.sizes.get(dim) == 1]
+    )
+
+
+def _drawn(values: xr.DataArray) -> Floats:
+    return _plane(up_to_shore(values) if is_of_water(values) else values)
+
+
+def _units(values: xr.DataArray) -> str:
+    return "" if (units := values.attrs.get("units", "")) == "1" else units
+
+
+def _paint(chart: Chart, x: Floats, y: Floats, values: xr.DataArray, look: dict[str, Any]) -> None:
+    """Colour the map, with a colour bar, and hatch what is far from the stations."""
+    ax = chart.ax
+    mesh = ax.pcolormesh(x, y, _drawn(values), shading="nearest", rasterized=True, **look)
+    label = style.plain(style.with_units(values.attrs.get("long_name", values.name or ""), _units(values)))
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    if "far" in values.coords and (values["far"] & values.notnull()).any():
+        hatched = ax.contourf(x, y, _plane(values["far"]), [0.5, 1.5], colors="none", hatches=["///"])
+        hatched.set(edgecolor=style.FAINT, linewidth=0)
+        ax.fill([], [], fill=False, hatch="///", color=style.FAINT, label="far from stations")
 
 
 def _finished(
-    chart: Chart, x: Floats, y: Floats, sensors: Sites, targets: Sites, coastline: bool | None
+    chart: Chart,
+    x: Floats,
+    y: Floats,
+    sensors: Sites,
+    targets: Sites,
+    coastline: bool | None,
+    values: xr.DataArray,
 ) -> Axes:
     chart.mark(
         [as_site(sensor) for sensor in listed(sensors)], [as_site(target) for target in listed(targets)]
     )
     chart.ax.grid(False)
-    return chart.finish((x.min(), y.min(), x.max(), y.max()), coastline, filled=False)
+    if check := values.attrs.get("check"):
+        chart.ax.set_xlabel(textwrap.fill(style.plain(check, 200), 64), fontsize="small")
+    return chart.finish((x.min(), y.min(), x.max(), y.max()), coastline, filled=is_of_water(values))
 
 
 def _when(now: xr.DataArray | xr.Dataset) -> str:

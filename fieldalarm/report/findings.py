@@ -107,20 +107,23 @@ class Placement:
 class Maps:
     """The map for one more sensor of some `noise`, the detection `without` it, and those for a `level` at every point.
 
-    `ground` is the alarm around the largest event, one lead before which is the `moment`. `film` is the alarm
-    to animate, perhaps over the simulated `truth`.
+    Those are for single values with so much `notice`. `ground` is the alarm around the largest event, that notice
+    before which is the `moment`, and `estimate` is the kriged readings at its peak. `film` is the alarm to animate,
+    perhaps over the simulated `truth`.
     """
 
     one_more: xr.DataArray
     without: float
     noise: float
     coverage: xr.DataArray
-    level: float
+    level: str
     protected: float
+    notice: float
     ground: xr.Dataset | None = None
     moment: Any = None
     film: xr.Dataset | None = None
     truth: xr.DataArray | None = None
+    estimate: xr.DataArray | None = None
 
 
 @dataclass

@@ -1,17 +1,16 @@
 """The figures of a study's table [map], and sentences in the place of maps that would show nothing."""
 
 from functools import partial
+from typing import Any
 
 import xarray as xr
-from scipy import special
 
 from fieldalarm import plots
 from fieldalarm.core.estimate import Z95
-from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.report import words
 from fieldalarm.report.figures import Drawing
 from fieldalarm.report.findings import Findings, Maps
-from fieldalarm.report.formats import percent
+from fieldalarm.report.formats import capitalised, listing, moment, percent, span
 from fieldalarm.warning.alarm import task_of
 
 _LEAST_DIFFERENCE = 0.02  # between shares of events
@@ -22,17 +21,6 @@ def is_flat(shares: xr.DataArray) -> bool:
     return not shares.max() - shares.min() > max(_LEAST_DIFFERENCE, 2 * Z95 * float(shares["error"].median()))
 
 
-def _level(findings: Findings, found: Maps) -> str:
-    model = findings.main.alarm.model
-    if not findings.fitted:
-        return f"{found.level:g}"
-    rare = f", which is passed {percent(special.ndtr(-found.level))} of the time or less"
-    return (
-        f"an anomaly of {found.level:g} {words.anomaly_units(model)}"
-        + rare * preprocessor_of(model).transforms
-    )
-
-
 def notes(findings: Findings, found: Maps) -> list[str]:
     """Return what the maps leave out, and what the flat ones would have shown."""
     said = []
@@ -41,6 +29,11 @@ def notes(findings: Findings, found: Maps) -> list[str]:
             "The shares on these maps are for the fitted field's smooth part, which leaves out what is local to a "
             "site, so a real gauge's events are harder to catch."
         )
+    if findings.main.alarm.span or findings.main.alarm.catastrophe.mean_of:
+        said.append(
+            f"The shares are for a warning of single values {span(found.notice, findings.in_hours)} ahead, so they "
+            "compare places and are not the figures above."
+        )
     if is_flat(found.one_more):
         said.append(
             "It makes no difference where one more sensor stands: the share of events caught would be about "
@@ -48,25 +41,47 @@ def notes(findings: Findings, found: Maps) -> list[str]:
         )
     if is_flat(found.coverage):
         said.append(
-            f"There is no difference in how well each point is warned of a rise to {_level(findings, found)}: "
+            f"There is no difference in how well each point is warned of a rise to {found.level}: "
             f"about {percent(float(found.coverage.mean()))} of those are caught everywhere."
         )
     return said
+
+
+def _warning(findings: Findings, ground: xr.Dataset, time: Any) -> Drawing:
+    task, subjects = task_of(findings.main.alarm), ground["subject"].values.ravel().tolist()
+    when = "before the largest event" if findings.main.verification.events else "at the highest score"
+    issued = f"at {moment(time)} UTC, " * findings.fitted
+    caption = f"The warning {issued}{when}: the chance of {subjects[0]}, {ground.attrs['when']}."
+    if "tier" in ground.dims:
+        caption += f" The dots mark the area under {listing(ground['tier'].values.tolist())}."
+    else:
+        caption += " The dots mark where that is enough for a warning."
+    sites: dict[str, Any] = {"sensors": task.sensor_sites, "targets": task.target_sites}
+    return Drawing(caption, partial(plots.warning_area, ground, time=time, **sites), is_map=True)
 
 
 def maps(findings: Findings, found: Maps) -> list[Drawing]:
     """Return the maps that show something."""
     alarm, drawings = findings.main.alarm, []
     grid = partial(plots.grid, sensors=task_of(alarm).sensor_sites, targets=task_of(alarm).target_sites)
-    if found.ground is not None:
+    if found.ground is not None and "subject" in found.ground.coords:
+        drawings.append(_warning(findings, found.ground, found.moment))
+    elif found.ground is not None:
         now = found.ground.sel(time=found.moment, method="nearest")
         ratio = (now["score"] / now["threshold"]).assign_attrs(long_name="score over threshold")
         caption = "The alarm on the ground, one lead before the largest event. It is on where the ratio is 1 or more."
         caption += " Blank points are too far from the sensors to be warned."
         drawings.append(Drawing(caption, partial(grid, ratio, outline=1), is_map=True))
+    if found.estimate is not None:
+        caption = (
+            f"{capitalised(found.estimate.long_name)} at {moment(found.estimate['time'].values)} UTC, "
+            f"{'the peak of that event' if findings.main.verification.events else 'one lead later'}, kriged "
+            "between the stations."
+        )
+        drawings.append(Drawing(caption, partial(grid, found.estimate), is_map=True))
     if not is_flat(found.coverage):
         caption = (
-            f"How well the network warns each point of a rise to {_level(findings, found)}. Within the line, if there "
+            f"How well the network warns each point of a rise to {found.level}. Within the line, if there "
             f"is one, at least {percent(found.protected)} of those are caught."
         )
         drawings.append(Drawing(caption, partial(grid, found.coverage, outline=found.protected), is_map=True))

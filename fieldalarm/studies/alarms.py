@@ -42,7 +42,7 @@ def check_alarm(study: Study) -> None:
         with study.at("alarm", key):
             if spans and table.get(key, "window") != "window":
                 raise InputError("A span says itself when the catastrophe may come. Remove this key.")
-    for key in "placement", "networks", "map":
+    for key in "placement", "networks":
         with study.at(key):
             if daily and key in study:
                 raise InputError(

@@ -47,11 +47,13 @@ def write_outputs(findings: Findings, folder: Path) -> None:
 
 def _write_maps(findings: Findings, maps: Maps, path: Callable[[str], Path]) -> None:
     grids = {"one_more_sensor": maps.one_more, "coverage": maps.coverage}
-    layers = {name: grid.drop_vars("error") for name, grid in grids.items()}
+    layers: dict[Any, xr.DataArray] = {name: grid.drop_vars("error") for name, grid in grids.items()}
     layers |= {f"{name}_error": grid["error"].drop_vars("error") for name, grid in grids.items()}
     if maps.ground is not None:
-        layers |= {str(name): layer for name, layer in maps.ground.items()}
-    to_netcdf(xr.Dataset(layers), path("maps.nc"))
+        layers |= dict(maps.ground.drop_vars("far", errors="ignore").data_vars)
+    if maps.estimate is not None:
+        layers["estimate"] = maps.estimate.drop_vars("far").rename(time="time_of_estimate")
+    to_netcdf(xr.Dataset(layers, attrs=maps.ground.attrs if maps.ground else {}), path("maps.nc"))
     if "lon" in maps.coverage.coords:
         to_geojson({"protected": area_above(maps.coverage, maps.protected)}, path("protected.geojson"))
         if maps.ground is not None:

@@ -99,12 +99,10 @@ def _assess_network(
     study: Study, source: Source, data: xr.DataArray | xr.Dataset, findings: Findings
 ) -> None:
     """Add what each sensor is worth, and the comparisons and maps that the study asks for."""
-    alarm, catastrophes = findings.main.alarm, findings.main.verification.catastrophes
     planning.assess(study, source, findings)
     if "map" in study:
         stage("Drawing the maps")
-        seen = data if source.record is None else data.sel(site=[sensor.name for sensor in source.sensors])
-        findings.maps = mapping.maps(study, source.as_field(), alarm, seen, catastrophes)
+        findings.maps = mapping.maps(study, source, data, findings)
 
 
 def _followed(
