@@ -137,9 +137,7 @@ class Chances:
         mean = in_means(self._task.catastrophe.mean_of, units)
         if self._kriging.quantity != "surge" or self._tide is not None:
             return f"a {'value' if self._tide is None else 'sea level'} {reach}{mean}"
-        if not self._borrows_tide or not any(
-            self._task.preprocessor.has_tide(site.name) for site in targets
-        ):
+        if not self._borrows_tide or not any(self._task.preprocessor.has_tide(site.name) for site in targets):
             return f"a surge {reach}{mean}"
         return f"a surge that would put {targets[0].name if len(targets) == 1 else 'the nearest target'} {reach}{mean}"
 
