@@ -155,7 +155,7 @@ def test_a_plane_that_is_nowhere_is_not_written_as_geojson(tmp_path):
 def test_a_fitted_field_is_marked_where_it_is_far_from_its_stations():
     model = fa.fit(coast(), quantity="sea level", kind="field")
     options = {"level": 0.4, "lead": 2, "size": 0.02}
-    coverage = fa.coverage_map(model, model.sensors, lon=[1.4, 60], lat=[54, 54.4], **options)
+    coverage = fa.coverage_map(model, model.sensors, lon=[1.4, 60], lat=[54, 54.4], mask=False, **options)
     assert coverage["far"].values.tolist() == [[False, True]] * 2
     alarm = own_alarm(model, model.sensors, fa.Site("ungauged", lon=1.4, lat=54), **options)
     assert coverage[0, 0] == pytest.approx(alarm.detection, abs=0.002)
