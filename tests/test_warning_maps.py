@@ -181,6 +181,7 @@ def test_watch_keeps_the_latest_area_as_the_record_would_give_it(tmp_path):
     for feature, ((_, tier), area) in zip(features, fa.area_under_alarm(expected).items(), strict=True):
         found = feature["properties"]
         assert (found["tier"], found["time"], found["state"]) == (tier, last["time"], last["state"])
+        assert found["check"] == expected.attrs["check"]
         assert found.get("empty", False) == area.is_empty
         if not area.is_empty:
             assert shapely.geometry.shape(feature["geometry"]).area == pytest.approx(area.area, rel=0.01)

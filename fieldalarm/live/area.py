@@ -2,18 +2,22 @@
 
 import json
 import time
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from fieldalarm.core.errors import DataError, InputError
+from fieldalarm.analysis.cross_validation import check_beside_map
+from fieldalarm.core.errors import DataError, FieldAlarmWarning, InputError
 from fieldalarm.core.files import write_texts
+from fieldalarm.live.buffer import MEMORY
 from fieldalarm.live.delivery import RETRY, Channel, Line
 from fieldalarm.live.log import Log
-from fieldalarm.live.step import LiveAlarm, Step, delays_of
+from fieldalarm.live.step import LiveAlarm, Step
 from fieldalarm.live.watch import Watch, buffer_of
-from fieldalarm.networks.export import area_under_alarm, feature_collection, to_netcdf
+from fieldalarm.networks.export import to_netcdf, warned_features
 from fieldalarm.networks.warning_maps import WarningMapper
 
 
@@ -56,18 +60,29 @@ class AreaFile(Channel):
         maps = self._maps(tick)
         if self._as_netcdf:
             to_netcdf(maps.assign_attrs(state=line["state"]), self._path)
-            return
-        collection = feature_collection(area_under_alarm(maps))
-        for feature, subject in zip(collection["features"], np.ravel(maps["subject"]).tolist(), strict=True):
-            feature["properties"] |= {"subject": subject, "when": maps.attrs["when"], "state": line["state"]}
-        write_texts({self._path: json.dumps(collection) + "\n"})
+        else:
+            write_texts({self._path: json.dumps(warned_features(maps, state=line["state"])) + "\n"})
 
     def _maps(self, tick: int) -> xr.Dataset:
         buffer, issued = self._buffer, self._alarms[0].time_of_issue(tick)
         step, known = Step(issued, *buffer.window(issued), buffer.quality(issued)), []
         for alarm, task in zip(self._alarms, self._mapper.reading_tasks, strict=True):
+            rows = [-1 - round(-reading.probe.time / buffer.step) for reading in task.readings]
             columns = [buffer.columns[reading.probe.site.name] for reading in task.readings]
-            known.append((alarm.inputs(step, {}, paths=True), step.anomalies[delays_of(task), columns][None]))
-        return self._mapper.labelled(
-            self._mapper.scores(known)[None], np.array([buffer.time(issued * buffer.step)])
-        )
+            known.append((alarm.inputs(step, None, {}, True), step.history.anomalies[rows, columns][None]))
+        maps = self._mapper.labelled(self._mapper.scores(known)[None], self._times([issued]))
+        return maps.assign_attrs(self._check(tick))
+
+    def _check(self, tick: int) -> dict[str, str | float]:
+        """Return the check of kriging on the steps that the watch remembers."""
+        sites, ticks = list(self._buffer.columns), range(tick - MEMORY + 1, tick + 1)
+        coords = {"time": self._times(ticks), "site": sites}
+        record = xr.DataArray(self._buffer.recent(tick, sites, MEMORY), coords, tuple(coords))
+        with warnings.catch_warnings(
+            action="ignore", category=FieldAlarmWarning
+        ):  # the watch has told of them
+            table = self._buffer.preprocessor.prepare(record)
+        return check_beside_map(self._mapper.kriging, table, np.arange(table.sizes["time"]))
+
+    def _times(self, ticks: Iterable[int]) -> np.ndarray:
+        return np.array([self._buffer.time(tick * self._buffer.step) for tick in ticks])

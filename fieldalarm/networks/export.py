@@ -161,10 +161,20 @@ def to_geojson(areas: shapely.Geometry | Mapping[Any, shapely.Geometry] | pd.Ser
     >>> json.loads(path.read_text())["features"][0]["geometry"]
     {'type': 'Point', 'coordinates': [1.75, 52.47]}
     """
-    write_texts({as_path(path): json.dumps(feature_collection(areas)) + "\n"})
+    write_texts({as_path(path): json.dumps(_feature_collection(areas)) + "\n"})
 
 
-def feature_collection(
+def warned_features(maps: xr.Dataset, **more: str) -> dict[str, Any]:
+    """Return the areas under alarm as GeoJSON, each of which says what it warns of and how good the map is."""
+    collection = _feature_collection(area_under_alarm(maps))
+    shared = {key: maps.attrs[key] for key in ("when", "check") if key in maps.attrs} | more
+    subjects = np.ravel(maps["subject"]).tolist() if "subject" in maps.coords else [None]
+    for feature, subject in zip(collection["features"], itertools.cycle(subjects)):
+        feature["properties"] |= ({"subject": subject} if subject else {}) | shared
+    return collection
+
+
+def _feature_collection(
     areas: shapely.Geometry | Mapping[Any, shapely.Geometry] | pd.Series,
 ) -> dict[str, Any]:
     """Return what `to_geojson` writes."""
@@ -224,6 +234,13 @@ def to_netcdf(grid: xr.DataArray | xr.Dataset, path: PathLike) -> None:
         What a function such as `krige`, `warning_map` or `simulate` gives.
     path
         The file to write.
+
+    Examples
+    --------
+    >>> grid = xr.DataArray([[0.2, 0.4]], {"lat": [52.5], "lon": [1.8, 2.0]}, name="surge")
+    >>> to_netcdf(grid, path := getfixture("tmp_path") / "surge.nc")
+    >>> xr.load_dataset(path)["crs"].attrs["grid_mapping_name"]
+    'latitude_longitude'
     """
     require(grid, xr.DataArray | xr.Dataset, "maps or a simulation, as xarray objects")
     if isinstance(grid, xr.DataArray):

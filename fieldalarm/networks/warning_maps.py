@@ -21,6 +21,7 @@ from fieldalarm.core.times import Instants
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.observations import Observations
+from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.io.records import sites_of
 from fieldalarm.models import Model
 from fieldalarm.models.base import resolved, terms_of
@@ -28,6 +29,7 @@ from fieldalarm.networks.chances import Chances, reading_task
 from fieldalarm.simulation.axes import Axis
 from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
 from fieldalarm.warning.forecasts import rows_at
+from fieldalarm.warning.late_forecasts import observations_for
 
 MOST_CHANCES = 2 * 10**7
 
@@ -48,6 +50,7 @@ def warning_map(
     level: float | Mapping[str, float] | None = None,
     tide: Any = None,
     mask: Any = None,
+    forecasts: Forecasts | None = None,
 ) -> xr.Dataset:
     """Map the chance that each point passes the alarm's level within its span, and where that sounds the alarm.
 
@@ -59,7 +62,7 @@ def warning_map(
     ----------
     alarm
         One alarm or a system, on a stated field or a fitted model of either kind. The longest lead is mapped.
-    record
+    record, forecasts
         As for `run`.
     sites, lon, lat, x, y, at, mask
         As for `krige`. The default is a grid around the sites.
@@ -89,7 +92,7 @@ def warning_map(
     """
     held = sites_of(record) if "site" in getattr(record, "dims", ()) else {}  # type: ignore[arg-type]
     mapper = WarningMapper(as_alarms(alarm), level, tide, mask, held, sites, x, y, lon, lat)
-    observations = Observations(task_of(mapper.alarms[0]), record)
+    observations = observations_for(mapper.alarms, record, forecasts)
     return mapper.along(observations, rows_at(observations, at), record)
 
 
@@ -161,7 +164,9 @@ class WarningMapper:
                 raise DataError("No warning had been issued by then. Give a later time, or a longer record.")
             rows = issues[np.searchsorted(issues, rows, "right") - 1]
         sources = [
-            observations if observations.can_serve(task) else Observations(task, record)
+            observations
+            if observations.can_serve(task)
+            else Observations(task, record, archive=observations.archive)
             for task in self.reading_tasks
         ]
         own = [each.serving(task_of(alarm)) for each, alarm in zip(sources, self.alarms, strict=True)]

@@ -17,7 +17,7 @@ from fieldalarm.core.files import as_text, replacing, write_texts
 from fieldalarm.core.times import spelled
 from fieldalarm.core.values import arguments_of
 from fieldalarm.forecasting.fitted_model import preprocessor_of
-from fieldalarm.networks.export import area_above, area_under_alarm, to_geojson, to_netcdf
+from fieldalarm.networks.export import area_above, to_geojson, to_netcdf, warned_features
 from fieldalarm.report import figures, words
 from fieldalarm.report.findings import Findings, Lead, Maps
 from fieldalarm.report.page import page
@@ -57,7 +57,7 @@ def _write_maps(findings: Findings, maps: Maps, path: Callable[[str], Path]) -> 
     if "lon" in maps.coverage.coords:
         to_geojson({"protected": area_above(maps.coverage, maps.protected)}, path("protected.geojson"))
         if maps.ground is not None:
-            to_geojson(area_under_alarm(maps.ground), path("alarm.geojson"))
+            write_texts({path("alarm.geojson"): json.dumps(warned_features(maps.ground)) + "\n"})
     if maps.film is not None:
         figures.save_film(findings, maps.film, maps.truth, path("alarm.gif"))
 
