@@ -16,15 +16,15 @@ _RANKING = 4 * ROUGH, 2 * REPLICATES  # the points and the stream, apart from th
 
 
 def roc(alarm: Alarm) -> xr.Dataset:
-    """What the alarm's rule achieves at every threshold, from never on to always on.
+    """Work out what the alarm's rule achieves at every threshold, from never on to always on.
 
-    This is the receiver operating characteristic, by which Martin compares alarms. It is the model's. For counts on a
-    record, use `trade_off`.
+    This is the receiver operating characteristic, by which Martin compares alarms (see also Wilks 2011). It is the
+    model's. For counts on a record, use `trade_off`.
 
     Parameters
     ----------
     alarm
-        Its threshold is not used.
+        The alarm whose rule is wanted. Its threshold is not used.
 
     Returns
     -------

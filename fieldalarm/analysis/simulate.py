@@ -69,6 +69,7 @@ def simulate(
     Returns
     -------
     xarray.DataArray or xarray.Dataset
+        The values, labelled by their coordinates. It is a dataset only with `slopes`.
 
     Examples
     --------

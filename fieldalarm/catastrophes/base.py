@@ -48,28 +48,55 @@ class Geometry(abc.ABC):
 
 
 class Catastrophe(Value, abc.ABC):
-    """A set of values at the target sites.
+    """What to warn of: a set of values at the target sites. Make one with a subclass, such as `AnyAbove`.
 
-    With ``mean_of="8h"`` the values are running means, each of which ends at its step and needs three quarters
-    of its readings. With ``mean_of="day"`` they are the means of calendar days.
+    Attributes
+    ----------
+    sites
+        The targets, in the order that rows of values have.
+    mean_of
+        None if the set applies to the values themselves. A duration makes them running means, each of which ends at
+        its step and needs three quarters of its readings. With ``"day"`` they are the means of calendar days.
 
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> flood = fa.AnyAbove({"harbour": 2.0})
     >>> flood.describe("m"), flood.contains([[1.9], [2.1]])
     ('harbour is at or above 2 m', array([False,  True]))
     """
 
-    #: The targets, in the order of the last axis of all values.
     sites: tuple[Site, ...]
-    #: The length of the running mean that the set applies to, or "day", or None for the values themselves.
     mean_of: Any = None
 
     @abc.abstractmethod
     def describe(self, units: str = "") -> str:
-        """What it is, in words that follow "The catastrophe is that"."""
+        """Say what the catastrophe is.
+
+        Parameters
+        ----------
+        units
+            The unit to write after each level.
+
+        Returns
+        -------
+        str
+            Words that follow "The catastrophe is that".
+        """
 
     def contains(self, values: ArrayLike) -> Flags:
-        """Whether each row of values, in the order of `sites` or labelled by name, is known to lie in the set."""
+        """Tell whether values are known to lie in the catastrophe.
+
+        Parameters
+        ----------
+        values
+            Rows of the targets' values, in the order of `sites` or labelled by name. NaN marks a gap.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            For each row, whether the values that were read are enough to show the catastrophe.
+        """
         rows, shape = as_rows(values, [site.name for site in self.sites])
         return (margin_of(self, rows) >= 0).reshape(shape)[()]
 

@@ -20,9 +20,19 @@ from fieldalarm.gaussian.curved import EntryPiece, StatePiece
 class OutsideEllipsoid(Catastrophe):
     """The targets together are at least one radius from a centre, as a load in any direction may be.
 
-    Equal `radii` make a sphere (Lindgren 1980, example 4.8). `centre`, in their order, is zero unless given.
-    A `correlation` matrix tilts the ellipsoid, as it would the contours of a Gaussian density.
+    Parameters
+    ----------
+    radii
+        The radius along each target's axis. Equal radii make a sphere (Lindgren 1980, example 4.8).
+    centre
+        The targets' values at the centre, in the order of `radii`. The default is zero.
+    correlation
+        A matrix that tilts the ellipsoid, as it would the contours of a Gaussian density.
+    mean_of
+        As for `AnyAbove`.
 
+    Examples
+    --------
     >>> OutsideEllipsoid({"east": 5, "north": 5}).contains(np.array([[3.0, 4.0], [3.0, 3.9]]))
     array([ True, False])
     """

@@ -88,9 +88,16 @@ class _Levels(Catastrophe):
 class AnyAbove(_Levels):
     """At least one target is at or above its level (Baxevani, Wilson and Scotto 2011, equation 1).
 
-    >>> from fieldalarm import Site
-    >>> flood = AnyAbove({Site("harbour", 0, 0): 2.0, Site("dike", 0.4, 0.7): 1.7})
-    >>> flood.contains(np.array([[1.9, 1.6], [0.0, 1.7]]))
+    Parameters
+    ----------
+    levels
+        The level at each target, in the readings' units. A target is a `Site`, a name, or ``"*"`` for every gauge.
+    mean_of
+        The length of a running mean that is judged in place of the values, such as ``"8h"``, or ``"day"``.
+
+    Examples
+    --------
+    >>> AnyAbove({"harbour": 2.0, "dike": 1.7}).contains([[1.9, 1.6], [0.0, 1.7]])
     array([False,  True])
     """
 
@@ -98,6 +105,13 @@ class AnyAbove(_Levels):
 class AnyBelow(_Levels):
     """At least one target is at or below its level, as when a channel is too shallow for ships.
 
+    Parameters
+    ----------
+    levels, mean_of
+        As for `AnyAbove`.
+
+    Examples
+    --------
     >>> AnyBelow({"channel": -1.5}).contains([[-1.6], [0.0]])
     array([ True, False])
     """
@@ -110,8 +124,15 @@ class AnyBelow(_Levels):
 
 
 class AnyOutside(_Levels):
-    """At least one target has left its band, which is given as (lower, upper).
+    """At least one target has left its band. This is the two-sided event that Martin studies.
 
+    Parameters
+    ----------
+    levels, mean_of
+        As for `AnyAbove`, but each level is a pair: the lower and the upper end of the band.
+
+    Examples
+    --------
     >>> AnyOutside({"pitch": (-16, 16)}).describe()
     'pitch is outside -16 to 16'
     """
@@ -133,8 +154,15 @@ class AnyOutside(_Levels):
 
 
 class AllAbove(_Levels):
-    """Every target is at or above its level.
+    """Every target is at or above its level at once.
 
+    Parameters
+    ----------
+    levels, mean_of
+        As for `AnyAbove`.
+
+    Examples
+    --------
     >>> AllAbove({"river": 3, "sea": 2}).describe()
     'river is at or above 3 and sea is at or above 2'
     """
@@ -148,8 +176,17 @@ class AllAbove(_Levels):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AtLeast(_Levels):
-    """At least `count` of the targets are at or above their levels.
+    """At least `count` of the targets are at or above their levels at once.
 
+    Parameters
+    ----------
+    levels, mean_of
+        As for `AnyAbove`.
+    count
+        How many of the targets must reach their levels.
+
+    Examples
+    --------
     >>> AtLeast({"north": 150, "south": 150, "east": 150}, count=2).contains(np.array([160, 90, 155]))
     np.True_
     """
@@ -199,8 +236,17 @@ def _levels_on_scale(catastrophe: _Levels, transform: Transform) -> _Levels:
 
 @dataclass(frozen=True, eq=False)
 class MeanAbove(Catastrophe):
-    """The mean of the targets, with the given weights, is at or above a level.
+    """The weighted mean of the targets is at or above a level.
 
+    Parameters
+    ----------
+    weights, level
+        The weight of each target, and the level of their mean. The weights need not add up to one.
+    mean_of
+        As for `AnyAbove`.
+
+    Examples
+    --------
     >>> MeanAbove({"centre": 3, "suburb": 1}, level=100).contains(np.array([120.0, 40.0]))
     np.True_
     """

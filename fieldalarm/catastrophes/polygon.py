@@ -29,10 +29,21 @@ MOST_EDGES = 500
 
 @dataclass(frozen=True, eq=False)
 class InsidePolygon(Catastrophe):
-    """The values at two targets, as the x and y of a point, lie in a polygon. It may have parts and holes.
+    """The values at two targets, taken as the x and y of a point, lie in a polygon.
 
-    `polygon` is a shapely geometry, its well-known text, or a list of corners.
+    This suits a flood that comes of a high river and a high sea together.
 
+    Parameters
+    ----------
+    sites
+        The two targets.
+    polygon
+        A shapely geometry, its well-known text, or a list of corners. It may have parts and holes.
+    mean_of
+        As for `AnyAbove`.
+
+    Examples
+    --------
     >>> InsidePolygon(["river", "sea"], [(1, 3), (3, 1), (9, 9)]).contains(np.array([[2.5, 2.5], [3.0, 0.0]]))
     array([ True, False])
     """

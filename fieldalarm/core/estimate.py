@@ -15,6 +15,17 @@ Z95 = 1.959964
 class Estimate(float, Value):
     """A float with a standard error and a 95% interval. Arithmetic on it gives plain floats.
 
+    Parameters
+    ----------
+    value
+        The figure itself.
+    error
+        Its standard error.
+    interval
+        The ends of its 95% interval. The default reaches 1.96 errors to either side.
+
+    Examples
+    --------
     >>> detection = Estimate(0.39184, 0.00021)
     >>> detection, round(detection, 2), detection.error
     (0.39184 ± 0.00021, 0.39, 0.00021)

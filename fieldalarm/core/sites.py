@@ -15,10 +15,21 @@ from fieldalarm.core.values import Value, arguments_of, set_fields
 
 @dataclass(frozen=True)
 class Site(Value):
-    """A named place, in a plane or in degrees of longitude and latitude.
+    """A named place, in a plane or on the globe.
 
     A name alone will do where the model knows the site, as a fitted model knows its stations.
 
+    Parameters
+    ----------
+    name
+        The label that its readings have in a record.
+    x, y
+        Its position in a plane, in the unit of the model's lengths.
+    lon, lat
+        Its position on the globe instead, in degrees east and north.
+
+    Examples
+    --------
     >>> Site("harbour", 0, 0.5), Site("Lowestoft", lon=1.75, lat=52.47)
     (Site('harbour', 0, 0.5), Site('Lowestoft', lon=1.75, lat=52.47))
     """
@@ -56,7 +67,26 @@ class Site(Value):
 
 
 class Probe(NamedTuple):
-    """The value at a site and a time, or its time derivative of the given order."""
+    """A value that a model is asked about: that at one site and time, or its rate of change there.
+
+    You need probes only to call or to write `Model.covariance`.
+
+    Parameters
+    ----------
+    site
+        Where the value is.
+    time
+        When it is, in the model's unit of time.
+    order
+        0 for the value itself, 1 for its slope in time, and so on.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> field, town = fa.GaussianField(np.eye(3)), Site("town", 0, 0)
+    >>> field.covariance([Probe(town)], [Probe(town, time=1), Probe(town, order=1)]).round(2) + 0
+    array([[0.61, 0.  ]])
+    """
 
     site: Site
     time: float = 0.0
@@ -129,7 +159,18 @@ class Sensor(Value):
         return self.site.name
 
     def at(self, site: Site | str) -> "Sensor":
-        """The same instrument at another site."""
+        """Move the instrument.
+
+        Parameters
+        ----------
+        site
+            Where it is to stand.
+
+        Returns
+        -------
+        Sensor
+            A copy with the same noise, delays and cost.
+        """
         moved = copy.copy(self)
         set_fields(moved, site=as_site(site))
         return moved

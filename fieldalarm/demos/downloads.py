@@ -33,10 +33,25 @@ DATA_SETS = {
 
 
 def demo_files(name: str) -> list[Path]:
-    """The files of the ``"north-sea"`` or ``"beijing"`` demo, downloaded into a cache the first time.
+    """Find the real records of a demo, which are downloaded into a cache the first time.
 
-    If the environment variable FIELDALARM_DATA is set, nothing is downloaded: it names a folder that holds
-    ``north_sea/`` and ``beijing/``. Either way each file is checked against its SHA-256.
+    If the environment variable ``FIELDALARM_DATA`` is set, nothing is downloaded. It then names a folder that holds
+    ``north_sea/`` and ``beijing/``. Either way, each file is checked against its SHA-256.
+
+    Parameters
+    ----------
+    name
+        ``"north-sea"`` for 14 tide gauges, or ``"beijing"`` for 12 air-quality stations.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files, ready for `read`.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> record = fa.read(fa.demo_files("north-sea"))  # doctest: +SKIP
     """
     if not isinstance(name, str) or name not in DATA_SETS:
         raise InputError(f"There is no data set {name!r}. {suggestion(name, DATA_SETS)}")

@@ -57,7 +57,11 @@ def optimal_alarm(
 ) -> Alarm:
     """Design the alarm that catches the most catastrophes for the time that it is on.
 
-    Give one of `false_alarms_a_year`, `size`, `detection`, `threshold` and `cost_ratio`.
+    The alarm is on when the chance of the catastrophe, given the readings, reaches a threshold (de Maré 1980; Baxevani,
+    Wilson and Scotto 2011). On a fitted model, pass the result to `calibrate` before you use it.
+
+    Give one of `false_alarms_a_year`, `size`, `detection`, `threshold` and `cost_ratio` as the goal that sets
+    the threshold.
 
     Parameters
     ----------
@@ -92,6 +96,11 @@ def optimal_alarm(
         For a catastrophe with ``mean_of="day"``, the local time at which the warning is issued each day, such as
         ``"16:00"``, and its zone. The lead is then ``"today"``, ``"tomorrow"`` or a number of days such as ``"2d"``.
 
+    Returns
+    -------
+    Alarm
+        The rule, with its threshold and the figures that the model expects of it.
+
     Examples
     --------
     >>> import fieldalarm as fa
@@ -120,17 +129,29 @@ def simple_alarm(
     timing: Timing = "entry",
     false_alarms_a_year: float | None = None,
 ) -> Alarm:
-    """Design one of the simpler alarms, to compare with the optimal one. Arguments are as for `optimal_alarm`.
+    """Design one of the simpler alarms, to compare with the optimal one.
 
-    `rule` says what the score is:
+    Parameters
+    ----------
+    model, catastrophe, sensors, lead, size, detection, threshold, step, timing, false_alarms_a_year
+        As for `optimal_alarm`.
+    rule
+        What the score is.
 
-    - ``"band"``: minus the forecast's distance from the level, in its standard deviations. Lindgren's band
-      of 1.64 deviations is ``threshold=-1.64``.
-    - ``"forecast"``: the forecast less the level. This is Martin's predictive alarm. In a span, its highest.
-    - ``"redline"``: the present value less the level. To warn of an entry, it is off inside the catastrophe.
-    - ``"closed_form"``: the forecast less the level in its deviations, at the worst step of a window.
-    - ``"root_finding"``: the highest probability that one step's forecast gives alone, in a window.
+        - ``"band"``: minus the forecast's distance from the level, in its standard deviations. The band of 1.64
+          deviations in Lindgren (1985) is ``threshold=-1.64``.
+        - ``"forecast"``: the forecast less the level, or in a span its highest. This is Martin's predictive alarm.
+        - ``"redline"``: the present value less the level. To warn of an entry, it is off inside the catastrophe.
+        - ``"closed_form"``: the forecast less the level in its deviations, at the worst step of a window.
+        - ``"root_finding"``: the highest probability that one step's forecast gives alone, in a window.
 
+    Returns
+    -------
+    Alarm
+        It is run and verified like the optimal one, but its score is no probability.
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> swell = fa.StateSpace([[0, 1], [-1, -0.6]], [[0, 0], [0, 1.2]], {"x": [1, 0]})
     >>> problem = swell, fa.AnyAbove({"x": 2}), [fa.Sensor("x", slope=True)]
@@ -153,12 +174,14 @@ def alarm_system(
     each_site: bool = False,
     **options: Any,
 ) -> tuple[Alarm, ...]:
-    """Design the optimal alarm for each lead and tier, with the options of `optimal_alarm`.
+    """Design the optimal alarm (de Maré 1980) for each of several leads, tiers and sites.
 
     `calibrate`, `run`, `forecast` and `Watch` take the alarms together.
 
     Parameters
     ----------
+    model, sensors
+        As for `optimal_alarm`.
     catastrophe
         What to warn of, or tiers by name from the mildest to the gravest, as in ``{"yellow": ..., "red": ...}``.
         A goal may then be given by tier too, as in ``false_alarms_a_year={"yellow": 10, "red": 1}``.
@@ -167,6 +190,13 @@ def alarm_system(
     each_site
         Whether each target gets a separate warning, with the goal applying to each. In a large fitted network each
         then reads only its most telling neighbours. If a Dask scheduler is set, the alarms are designed on it.
+    **options
+        The goal, and any other option of `optimal_alarm`.
+
+    Returns
+    -------
+    tuple of Alarm
+        The alarms by lead, then by tier, then by site.
 
     Examples
     --------

@@ -18,16 +18,45 @@ from fieldalarm.core.values import Value, set_fields
 
 
 class Model(Value, abc.ABC):
-    """A zero-mean Gaussian process at sites, stationary in time. A new model defines `covariance`."""
+    """A rule for how values at sites vary together: a Gaussian process with mean zero, stationary in time.
 
-    #: The step of its clock, or None in continuous time.
+    A new kind of model defines `covariance`. Independent models are added with ``+``.
+
+    Attributes
+    ----------
+    step
+        The step of its clock, or None in continuous time.
+    origin
+        The longitude and latitude of the point (0, 0), if it lies on the globe.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> class Fading(Model):
+    ...     def covariance(self, first, second):
+    ...         return np.array([[np.exp(-abs(a.time - b.time)) for b in second] for a in first])
+    >>> weir = fa.Site("weir")
+    >>> (Fading() + Fading()).covariance([Probe(weir)], [Probe(weir), Probe(weir, 1)]).round(2)
+    array([[2.  , 0.74]])
+    """
+
     step: float | None = None
-    #: The longitude and latitude of the point (0, 0), if it lies on the globe.
     origin: Origin | None = None
 
     @abc.abstractmethod
     def covariance(self, first: Sequence[Probe], second: Sequence[Probe]) -> Floats:
-        """The covariance of each of the first probes (rows) with each of the second (columns)."""
+        """Give the covariances between two lists of values.
+
+        Parameters
+        ----------
+        first, second
+            The values, each as a `Probe`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each of the first probes, and a column for each of the second.
+        """
 
     @property
     def derivatives(self) -> float:

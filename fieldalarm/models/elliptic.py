@@ -58,6 +58,7 @@ class EllipticField(Field):
         Returns
         -------
         GaussianField or MaternField
+            A field of the class that this is called on.
 
         Examples
         --------

@@ -20,11 +20,18 @@ from fieldalarm.models.base import Model, located, require_derivatives, terms_of
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field(Model):
-    """A model whose covariance depends on the lag alone. A new field defines `covariance_at`.
+    """A model for every place, in which a covariance depends only on how far apart two values are.
 
-    `origin` is the longitude and latitude of the point (0, 0). With it, x and y are kilometres east and
-    north. Without it, a job on sites with longitude and latitude takes their centre.
+    A new kind of field defines `covariance_at`.
 
+    Parameters
+    ----------
+    origin
+        The longitude and latitude of the point (0, 0). With it, x and y are kilometres east and north. Without it, a
+        job on sites with longitude and latitude takes their centre.
+
+    Examples
+    --------
     >>> class Cauchy(Field):
     ...     def covariance_at(self, x, y, time):
     ...         return 1 / (1 + (x - time) ** 2 + y**2 + time**2)
@@ -43,7 +50,18 @@ class Field(Model):
 
     @abc.abstractmethod
     def covariance_at(self, x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
-        """The covariance of two values that lie x, y and time apart. The lags broadcast."""
+        """Give the covariance of two values that lie some way apart.
+
+        Parameters
+        ----------
+        x, y, time
+            How far apart they lie along each axis. Arrays are broadcast together.
+
+        Returns
+        -------
+        numpy.ndarray
+            The covariance at each of those lags.
+        """
 
     @functools.cached_property
     def _short_time(self) -> float:
@@ -54,7 +72,7 @@ class Field(Model):
 
     @property
     def derivatives(self) -> float:
-        """One if the correlation starts to fall as a parabola does, else none. A field may state more."""
+        """How many time derivatives its paths have. Unless the class states more, the covariance shows one or none."""
         now, soon, later = self.covariance_at(0.0, 0.0, self._short_time * np.array([0, 0.5, 1]))
         return int(now - later > 3.9 * (now - soon))
 

@@ -21,12 +21,21 @@ _FINEST = 1e-4  # the share of the variance that the finest Gaussian term of the
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MaternField(EllipticField):
-    """A field as rough as `smoothness` says, with the same anisotropy and drift as a `GaussianField`.
+    """A field as rough as `smoothness` says, with the same shape and drift as a `GaussianField`.
 
-    With d² = ``v @ moments @ v / variance`` and z = √(2ν) d, its correlation is z^ν K_ν(z) / (2^(ν-1) Γ(ν)).
-    That tends to the Gaussian one as the smoothness ν grows. Paths have slopes if ν > 1, and the
-    covariance of the gradient is then ``moments`` times ν / (ν - 1).
+    With d² = ``v @ moments @ v / variance`` at the lag v, and z = √(2ν) d, its correlation is
+    z^ν K_ν(z) / (2^(ν-1) Γ(ν)) (Handcock and Stein 1993). `from_scales` is the easier way to state one.
 
+    Parameters
+    ----------
+    moments, variance, origin
+        As for `GaussianField`.
+    smoothness
+        The number ν, from 0.25 to 20. At 0.5 the correlation is exponential, and it tends to the Gaussian one as ν
+        grows. Paths have slopes if ν > 1, and the covariance of the gradient is then `moments` times ν / (ν - 1).
+
+    Examples
+    --------
     >>> rough = MaternField.from_scales(lengths=2, duration=1, smoothness=0.5)
     >>> round(float(rough.covariance_at(x=2, y=0, time=0)), 4)  # exp(-1)
     0.3679

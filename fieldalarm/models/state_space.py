@@ -23,6 +23,7 @@ class StateSpace(Model):
     """A stationary linear system, whose outputs are sites known by name.
 
     With no step it is ``dx = dynamics @ x dt + dW``. With one it is ``x[k+1] = dynamics @ x[k] + w[k]``.
+    The second is the system that Martin studies.
 
     Parameters
     ----------

@@ -23,7 +23,23 @@ _ALARMS = "fieldalarm"
 
 
 def save(item: Storable, path: PathLike) -> None:
-    """Write an alarm, several alarms or a model to a JSON file. An earlier file is replaced in one step."""
+    """Write an alarm, several alarms or a model to a JSON file, which every later release can `load`.
+
+    Parameters
+    ----------
+    item
+        What to store.
+    path
+        The file. An earlier one is replaced only once the new one is whole.
+
+    Examples
+    --------
+    >>> import tempfile, fieldalarm as fa
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fa.save(fa.GaussianField.from_scales(lengths=2, duration=3), f"{folder}/field.json")
+    ...     fa.load(f"{folder}/field.json")
+    GaussianField.from_scales(lengths=2, duration=3, velocity=(0, 0), variance=1)
+    """
     write_texts({as_path(path): as_json(item)})
 
 
@@ -35,8 +51,20 @@ def as_json(item: Storable) -> str:
 
 
 def load(path: PathLike) -> Any:
-    """Read what `save` wrote: an alarm, a tuple of alarms, or a model. A study saves a tuple.
+    """Read what `save` or a study wrote, in this release or an earlier one. Loading runs no code.
 
+    Parameters
+    ----------
+    path
+        The JSON file. One that was cut short or edited is refused.
+
+    Returns
+    -------
+    Alarm, tuple of Alarm or Model
+        What was stored. A study's ``alarm.json`` gives a tuple, even of one alarm.
+
+    Examples
+    --------
     >>> import tempfile, fieldalarm as fa
     >>> field = fa.GaussianField.from_scales(lengths=2, duration=3)
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -48,7 +76,25 @@ def load(path: PathLike) -> Any:
 
 
 def model_of(simulation: xr.DataArray | xr.Dataset) -> Model:
-    """Return the model that a simulation was drawn from, also after a round trip through a file."""
+    """Rebuild the model that a simulation was drawn from.
+
+    Parameters
+    ----------
+    simulation
+        What `simulate` returned, also after a round trip through NetCDF or Zarr.
+
+    Returns
+    -------
+    Model
+        The model that its attributes describe.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> field = fa.GaussianField.from_scales(lengths=2, duration=3)
+    >>> fa.model_of(fa.simulate(field, x=[0, 1], y=[0, 1], time=[0, 1], seed=1)) == field
+    True
+    """
     holders = [simulation, *getattr(simulation, "data_vars", {}).values()]
     attributes = next((each.attrs for each in holders if "model" in getattr(each, "attrs", {})), {})
     try:

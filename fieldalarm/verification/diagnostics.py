@@ -28,7 +28,9 @@ _MOST_SERIES = 30
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
-    """Tables that set a model beside a record. ``low`` and ``high`` bound a 95% interval.
+    """Tables that set a model beside a record, as `diagnose` gives them.
+
+    In each, the columns ``low`` and ``high`` bound a 95% interval.
 
     Attributes
     ----------
@@ -42,6 +44,15 @@ class Diagnostics:
         For ranges of the score on a sampled clock: the mean ``stated`` probability, and the ``observed`` share.
     expected_events, events_for_each_expected
         The sum of the stated probabilities, and how many events came for each of those.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> paths = fa.simulate(river, sites=["weir"], time=np.arange(20_000), seed=1)
+    >>> list(fa.diagnose(alarm, paths).reliability)
+    ['stated', 'observed', 'low', 'high', 'steps']
     """
 
     correlations: pd.DataFrame
@@ -64,7 +75,32 @@ def diagnose(
     end: float | Instant | None = None,
     forecasts: Forecasts | None = None,
 ) -> Diagnostics:
-    """Check an alarm's model and probabilities against data, from `start` until before `end`."""
+    """Check whether data behaves as an alarm's model says, and whether the alarm's probabilities come true.
+
+    The probabilities are checked by a reliability table (Wilks 2011). The functions `plots.reliability`,
+    `plots.crossings`, `plots.correlations` and `plots.normality` draw the result.
+
+    Parameters
+    ----------
+    alarm, data, forecasts
+        As for `run`, with one alarm.
+    start, end
+        Use only the forecasts issued from `start` until before `end`, as for `verify`.
+
+    Returns
+    -------
+    Diagnostics
+        Four tables, and the number of events that came for each one that was expected.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> paths = fa.simulate(river, sites=["weir"], time=np.arange(20_000), seed=1)
+    >>> round(fa.diagnose(alarm, paths).events_for_each_expected)
+    1
+    """
     observations = observations_for([alarm := as_alarm(alarm)], data, forecasts)
     hindcast = Hindcast.of(criterion_of(alarm), observations)
     return diagnose_hindcast(hindcast, observations.period(start, end))

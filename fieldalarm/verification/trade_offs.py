@@ -27,7 +27,15 @@ def trade_off(
 ) -> xr.Dataset:
     """Count what the alarm's score and simpler ones catch when each is on for the same share of the time.
 
-    Each is cut on this very data, which is fair among them but is not how a real threshold is set.
+    Alarms are compared at an equal size, as Lindgren (1985) compares them. Each threshold is set on this very data,
+    which is fair among them but is not how a real threshold is set. `plots.trade_off` draws the result.
+
+    Parameters
+    ----------
+    alarm, data, forecasts
+        As for `run`, with one alarm.
+    start, end
+        Use only the forecasts issued from `start` until before `end`, as for `verify`.
 
     Returns
     -------
@@ -37,6 +45,15 @@ def trade_off(
         ``redline``, as `simple_alarm` defines them. Last is ``trigger``: one sensor's present reading above
         a level, at the sensor that did best on this data, which the attribute ``trigger`` names.
         The sizes include the alarm's own.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> paths = fa.simulate(river, sites=["weir"], time=np.arange(20_000), seed=1)
+    >>> fa.trade_off(alarm, paths)["rule"].values.tolist()
+    ['optimal', 'forecast', 'band', 'redline', 'trigger']
     """
     observations = observations_for([alarm := as_alarm(alarm)], data, forecasts)
     hindcast = Hindcast.of(criterion_of(alarm), observations)
@@ -104,10 +121,33 @@ def _triggers(observations: Observations) -> dict[str, Floats]:
 def operating_characteristic(
     alarm: Alarm, data: xr.DataArray | xr.Dataset, spans: ArrayLike, *, forecasts: Forecasts | None = None
 ) -> xr.Dataset:
-    """How starts of alarms and of catastrophes go together on data (Lindgren 1980, equations 2.1 and 2.2).
+    """Count how often the start of an alarm and the start of a catastrophe come close together.
 
-    By ``span``: the share of alarms that are ``followed`` by a catastrophe within it, and the share of
-    catastrophes that are ``preceded`` by the start of an alarm within it. Each has its ``_error``.
+    These are the two operating characteristics of Lindgren (1980), equations 2.1 and 2.2.
+
+    Parameters
+    ----------
+    alarm, data, forecasts
+        As for `run`, with one alarm.
+    spans
+        The lengths of time that count as close.
+
+    Returns
+    -------
+    xarray.Dataset
+        By ``span``, the share of alarms that are ``followed`` by a catastrophe within it, and the share of
+        catastrophes that are ``preceded`` by the start of an alarm within it. Their standard errors are
+        ``followed_error`` and ``preceded_error``.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> paths = fa.simulate(river, sites=["weir"], time=np.arange(20_000), seed=1)
+    >>> soon, later = fa.operating_characteristic(alarm, paths, [1, 10])["followed"].values
+    >>> bool(0 < soon < later < 1)
+    True
     """
     observations = observations_for([alarm := as_alarm(alarm)], data, forecasts)
     on = Hindcast.of(criterion_of(alarm), observations, rough=True).on

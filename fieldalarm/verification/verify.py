@@ -35,7 +35,9 @@ _NOT_FOR_SPANS = ("tolerance", "events", "caught", "detection", "detection_withi
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
-    """Counts on a record. Shares and rates are floats that also have `.error` and a 95% `.interval`.
+    """What an alarm did on some data, as `verify` counts it.
+
+    Each share and rate is an `Estimate`: a float that also has an ``error`` and a 95% ``interval``.
 
     Attributes
     ----------
@@ -72,6 +74,16 @@ class Verification:
     rivals, verdict
         The ``hits`` of persistence and of a plain forecast above a level, each at the threshold that gives no more
         false alarms on this very data, with the ends of the interval of our gain. The verdict says so in a sentence.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> paths = fa.simulate(river, sites=["weir"], time=np.arange(20_000), seed=1)
+    >>> counted = fa.verify(alarm, paths)
+    >>> counted.detection == counted.caught / counted.events
+    True
     """
 
     duration: float
@@ -137,6 +149,9 @@ def verify(
 ) -> Verification:
     """Count what an alarm does on paths, a cube or a record that holds its sensors and targets.
 
+    A span gets the usual scores of a table of hits, misses and false alarms (Wilks 2011), and its skill by the score of
+    Brier (1950). The intervals of shares are those of Wilson (1927), widened where events come in clusters.
+
     Parameters
     ----------
     alarm, data, noise, forecasts
@@ -147,6 +162,11 @@ def verify(
     tolerance
         How early or late a warning may be and still be of use. The default is a third of the lead, and on
         a sampled clock the whole number of steps that covers that. A span has none.
+
+    Returns
+    -------
+    Verification
+        The counts, with a row for each catastrophe and each alarm. Print it for a summary.
 
     Examples
     --------

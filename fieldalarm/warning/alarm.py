@@ -29,7 +29,8 @@ from fieldalarm.warning.criterion import Criterion
 class Alarm(Value):
     """A rule that is on when the score of the readings is at or above a threshold.
 
-    `optimal_alarm` makes one. Its figures are floats that also have `.error` and `.interval`.
+    `optimal_alarm` makes one. Each of its figures is an `Estimate`: a float that also has an ``error`` and a
+    95% ``interval``.
 
     Attributes
     ----------
@@ -38,14 +39,20 @@ class Alarm(Value):
     detection
         The share of catastrophes for which it was on exactly one lead earlier. For a span, it is the share of
         episodes that are warned of.
-    catastrophe_rate
-        How many catastrophes start in a unit of time.
-    catastrophe_size
-        The share of time that is spent in the catastrophe.
+    catastrophe_rate, catastrophe_size
+        How many catastrophes start in a unit of time, and the share of time that is spent in them.
     false_alarms_a_year
         How many false warnings it gives in 8,766 hours, if it has a span or was designed for that.
     tier, site
         In a system of alarms, the name of its tier, and the site whose separate warning it is.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> alarm.readings, alarm.score([[0.0], [1.8]]).round(2), alarm.is_on([[0.0], [1.8]])
+    (('weir',), array([0.  , 0.19]), array([False,  True]))
     """
 
     _criterion: Criterion
@@ -128,25 +135,55 @@ class Alarm(Value):
         return self._criterion.task.residual_covariance.copy()
 
     def score(self, readings: ArrayLike, *, time: Instants | None = None) -> Floats:
-        """How likely the catastrophe is one lead ahead, for each row of readings.
+        """Say how likely the catastrophe is at the lead, or within the span, given some readings.
 
-        That is an intensity in continuous time and a probability on a sampled clock. For a process
-        with no slope it is the likelihood ratio. NaN marks a missing reading, and the score then rests
-        on the others. Labels, as in a dict or a data frame, are matched to `readings`.
+        Parameters
+        ----------
+        readings
+            One row or many, in the order of the attribute `readings`. Labels, as in a dict or a data frame, are
+            matched to those names. NaN marks a missing reading, and the score then rests on the others.
+        time
+            When the readings were taken, one for all rows or one each. It is needed where the usual value moves, as
+            it does with the tide.
 
-        `time` is when the readings were taken, one for all rows or one each. It is needed where the level
-        moves, as it does with the tide.
+        Returns
+        -------
+        numpy.ndarray
+            A score for each row. It is a probability on a clock, and a chance in a unit of time without one. For a
+            process in continuous time that has no slope, it is the likelihood ratio of de Maré (1980).
         """
         rank, shape = self._rank(readings, time)
         return self._criterion.score(rank).reshape(shape)[()]
 
     def is_on(self, readings: ArrayLike, *, time: Instants | None = None) -> Flags:
-        """Whether the score reaches the threshold, for each row of readings."""
+        """Tell whether the score reaches the threshold.
+
+        Parameters
+        ----------
+        readings, time
+            As for `score`.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            The answer for each row.
+        """
         rank, shape = self._rank(readings, time)
         return (rank >= self._criterion.threshold).reshape(shape)[()]
 
     def intervals(self, *, time: Instants | None = None) -> list[tuple[float, float]]:
-        """For an alarm with one reading, the intervals of it in which the alarm is on."""
+        """Find the values at which an alarm with a single reading is on.
+
+        Parameters
+        ----------
+        time
+            When, for a model with a tide or cycles.
+
+        Returns
+        -------
+        list of tuple
+            The lower and upper end of each interval.
+        """
         return regions.intervals(self._criterion, time)
 
     def region(
@@ -157,31 +194,44 @@ class Alarm(Value):
         fixed: Mapping[str, float] | None = None,
         time: Instants | None = None,
     ) -> shapely.Geometry:
-        """Where the alarm is on in the plane of two readings, as a polygon or several.
+        """Find where the alarm is on, in the plane of two readings.
 
         Parameters
         ----------
         bounds
             The least x, least y, greatest x and greatest y at which to cut it. The default is six
             standard deviations around the mean.
-        axes
-            With more than two readings, the names of the two that span the slice.
-        fixed
-            The values of other readings in that slice. Those not given take their expected values.
+        axes, fixed
+            With more than two readings, the names of the two that span the plane, and the values of any others.
+            Those that are not given take their expected values.
         time
-            When, for a level that moves.
+            When, for a model with a tide or cycles.
+
+        Returns
+        -------
+        shapely.Geometry
+            A polygon, or several.
         """
-        return regions.reading_plane(self._criterion, axes, fixed, time).region(
-            self._criterion.threshold, bounds
-        )
+        plane = regions.reading_plane(self._criterion, axes, fixed, time)
+        return plane.region(self._criterion.threshold, bounds)
 
     def forecast_region(
         self, *, bounds: tuple[float, float, float, float] | None = None, time: Instants | None = None
     ) -> shapely.Geometry:
-        """Where the alarm is on in the plane of a single target's forecast value and forecast slope.
+        """Find where the alarm is on, in the plane of a single target's forecast value and forecast slope.
 
         However many the readings, these two decide (Lindgren 1985, equation 19). A calibrated alarm's region
         also widens in rough weather, and this is the one for usual weather.
+
+        Parameters
+        ----------
+        bounds, time
+            As for `region`.
+
+        Returns
+        -------
+        shapely.Geometry
+            A polygon, or several.
         """
         return regions.forecast_plane(self._criterion.task, time).region(self._criterion.threshold, bounds)
 
@@ -195,10 +245,8 @@ class Alarm(Value):
     def __repr__(self) -> str:
         names = [sensor.name for sensor in self.sensors]
         unit, period = (" h", "an hour") if isinstance(self.model, FittedModel) else ("", "in a unit of time")
-        subject, daily = (
-            self.catastrophe.describe(preprocessor_of(self.model).units),
-            self._criterion.task.daily,
-        )
+        subject = self.catastrophe.describe(preprocessor_of(self.model).units)
+        daily = self._criterion.task.daily
         ahead = " to ".join(f"{lead:g}" for lead in dict.fromkeys(self.span or [self.lead])) + f"{unit} ahead"
         false = f"  false      {self.false_alarms_a_year!r} a year\n" * (self.false_alarms_a_year is not None)
         return (

@@ -34,12 +34,17 @@ def forecast(
 ) -> xr.DataArray:
     """Forecast the targets at every step up to the alarm's lead, in the readings' units and with the tide.
 
+    The forecast is the model's distribution given the readings, which is the best linear prediction (Lütkepohl 2005),
+    with any correction that `calibrate` has learnt. `plots.fan` draws it.
+
     Parameters
     ----------
     alarm
         One alarm, or a system. The forecast is that of the longest lead, at all the system's targets.
-    record, forecasts
-        As for `run`. No forecast uses a reading from after its time of issue.
+    record
+        The readings (time, site). No forecast uses a reading from after its time of issue.
+    forecasts
+        The outside forecasts, as for `run`.
     at
         One or more times of issue. Each stands for the latest step at or before it. The default is the last
         step that has a reading.

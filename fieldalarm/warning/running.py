@@ -31,6 +31,8 @@ def run(
 ) -> xr.Dataset:
     """Run an alarm along paths, a cube or a record. No row uses a later reading.
 
+    The alarm is on where its score reaches its threshold (de Maré 1980), and the state adds what a duty officer needs.
+
     Parameters
     ----------
     alarm
