@@ -28,7 +28,7 @@ html_static_path, html_css_files = ["style"], ["manual.css"]
 
 def entry(name: str) -> str:
     """Return the directive that documents a public name, with those members that no public base class has."""
-    item = named(name)
+    item, name = named(name), f"fieldalarm.{name}"
     if not inspect.isclass(item):
         return f".. autofunction:: {name}"
     if issubclass(item, Exception):
@@ -55,12 +55,14 @@ def named(name: str) -> object:
 def entries(listed: re.Match) -> str:
     """Return the documentation of a list of names."""
     directives = map(entry, re.findall(r"`([\w.]+)`", listed[0]))
-    return "\n\n".join(["```{eval-rst}\n.. currentmodule:: fieldalarm", *directives, "```\n"])
+    return "\n\n".join(["```{eval-rst}", *directives, "```\n"])
 
 
 def prepare(app: object, page: str, source: list[str]) -> None:
     """Adapt a page, which is written to be read in the repository too."""
-    text = re.sub(r"\[([^][]+)\]\(\.\./[^)]*\)", r"\1", source[0])  # the site has no files outside this folder
+    text = re.sub(
+        r"\[([^][]+)\]\(\.\./[^)]*\)", r"\1", source[0]
+    )  # the site has no files outside this folder
     if page == "api":
         text = re.sub(r"(?m)^(`[\w.]+`,?\s)+$", entries, text + "\n")
     if page == "index":

@@ -1,7 +1,9 @@
 """Writing files so that an interruption or a full disk leaves the earlier ones whole."""
 
 import contextlib
+import errno
 import os
+import time
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,6 +12,9 @@ from fieldalarm.core.checks import require
 from fieldalarm.core.errors import DataError
 
 PathLike = str | os.PathLike[str]
+
+_HELD_OPEN = (5, 32)  # the errors of Windows for a file that another program has open
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)  # seconds, for such a program to finish reading
 
 
 def as_path(path: PathLike) -> Path:
@@ -29,7 +34,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             raise DataError(f"Cannot write {path}: a folder has that name. Choose another.")
         yield scratch
         _flush(scratch)
-        scratch.replace(path)
+        _put_in_place(scratch, path)
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from error
     finally:
@@ -54,9 +59,29 @@ def check_folder(folder: Path) -> None:
         raise DataError(f"Cannot write in {folder}: {nearest} {why}. Choose another place.")
 
 
+def _put_in_place(scratch: Path, path: Path) -> None:
+    """Replace a file. Windows refuses that while a browser or a virus scanner reads it, so wait a little."""
+    for pause in (0, *_PAUSES):
+        time.sleep(pause)
+        try:
+            scratch.replace(path)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _HELD_OPEN:
+                raise
+    raise DataError(
+        f"Cannot write {path}: it is open in another program, or protected. Close it, or choose another place."
+    )
+
+
 def _flush(path: Path) -> None:
+    """Put a file's content on the disk, where its file system can be asked to."""
     with path.open("rb+") as written:
-        os.fsync(written.fileno())
+        try:
+            os.fsync(written.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+                raise
 
 
 def as_text(cell: str) -> str:

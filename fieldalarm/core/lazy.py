@@ -1,6 +1,7 @@
 """Arrays that are computed piece by piece, on Dask. Only this module imports it."""
 
 import contextlib
+import ctypes
 import itertools
 import math
 import os
@@ -78,14 +79,26 @@ def _default_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
 
 
 def _memory() -> float:
-    """The machine's memory in bytes, or what a container allows of it."""
+    """Return the machine's memory in bytes, or what a container allows of it. If neither is known, it is infinite."""
     limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for ask in _posix_memory, _windows_memory:
+        with contextlib.suppress(AttributeError, ValueError, OSError):
+            limits.append(ask())
     for file in _CONTAINER_LIMITS:
         with contextlib.suppress(ValueError, OSError):
             limits.append(int(Path(file).read_text()))
-    return min(limits)
+    return min(limit for limit in limits if limit > 0)
+
+
+def _posix_memory() -> int:
+    return max(os.sysconf("SC_PHYS_PAGES"), 0) * os.sysconf("SC_PAGE_SIZE")  # each is -1 if it is not known
+
+
+def _windows_memory() -> int:
+    """Ask for a MEMORYSTATUSEX. Its 64 bytes start with that length, and their second eight are the total memory."""
+    status = (ctypes.c_uint64 * 8)(64)
+    windows: Any = ctypes
+    return status[1] if windows.windll.kernel32.GlobalMemoryStatusEx(status) else 0
 
 
 @dataclass(frozen=True)

@@ -62,5 +62,5 @@ def _shorelines(detail: str) -> tuple[Floats, Floats]:
     """Return all the points, and each ring's level, length, least and greatest latitude, and offset in bytes."""
     folder = importlib.resources.files(_PACKAGE)
     points = np.frombuffer((folder / f"gshhs_{detail}.dat").read_bytes(), "<f4").reshape(-1, 2).astype(float)
-    lines = (folder / f"gshhsmeta_{detail}.dat").read_text().splitlines()
+    lines = (folder / f"gshhsmeta_{detail}.dat").read_text(encoding="utf-8").splitlines()
     return points, np.loadtxt(lines, usecols=(0, 2, 3, 4, 5))

@@ -55,7 +55,7 @@ def demo_files(name: str) -> list[Path]:
     """
     if not isinstance(name, str) or name not in DATA_SETS:
         raise InputError(f"There is no data set {name!r}. {suggestion(name, DATA_SETS)}")
-    listing = (importlib.resources.files("fieldalarm.demos") / f"{name}.sha256").read_text()
+    listing = (importlib.resources.files("fieldalarm.demos") / f"{name}.sha256").read_text(encoding="utf-8")
     return fetch(DATA_SETS[name], {file: digest for digest, file in map(str.split, listing.splitlines())})
 
 
