@@ -181,7 +181,7 @@ def _is_clerical(table: Table, column: int) -> bool:
         return True
     if table.keys[column] not in ("", "no", "nr", "n", "number", "record", "cycle"):
         return False
-    count = pd.to_numeric(table.cells[column], errors="coerce")
+    count = pd.to_numeric(table.cells[column].iloc[:2000], errors="coerce")
     distinct = count.is_unique and count.eq(count.round()).all() and (len(count) > 9 or count.min() <= 1)
     return bool(distinct or count.diff().eq(1).mean() > 0.8)
 

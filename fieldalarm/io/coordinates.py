@@ -134,6 +134,16 @@ def find_zone_of(
     return datetime.timezone(offset) if offset else None
 
 
+def in_utc(clock: xr.DataArray, origin: str) -> xr.DataArray:
+    """A variable of times as dates in UTC, by the zone that its units name. Any other is returned as it is."""
+    units = str(clock.attrs.get("units", clock.encoding.get("units", "")))
+    if clock.dtype.kind != "M" and " since " not in units:
+        return clock
+    zone = find_zone_of(xr.DataArray(attrs={"units": units}), None, origin, [])
+    offset = np.timedelta64(zone.utcoffset(None) if zone else 0, "s")
+    return xr.DataArray(_dates(clock.variable, origin) - offset, dims=clock.dims, name=clock.name)
+
+
 def _dates(stamps: xr.Variable, origin: str) -> np.ndarray:
     try:
         if stamps.dtype.kind in "iuf":

@@ -265,7 +265,9 @@ def with_units(headings: Sequence[str], row: list[str]) -> list[str]:
     """The headings with the units and time zones that a row beneath them gives."""
     cells = row + [""] * len(headings) if len(row) <= len(headings) + 1 else [""] * len(headings)
     return [
-        f"{heading} ({cell.strip('()[]')})" if known_unit(cell) or re.search("UTC|GMT", cell) else heading
+        f"{heading} ({cell.strip('()[]')})"
+        if known_unit(cell) not in (None, split_unit(heading)[1]) or re.search("UTC|GMT", cell)
+        else heading
         for heading, cell in zip(headings, cells, strict=False)
     ]
 

@@ -11,7 +11,8 @@ from fieldalarm.core.arrays import Floats
 from fieldalarm.core.errors import DataError
 from fieldalarm.core.sites import Site
 from fieldalarm.core.times import HOUR, unix_hours
-from fieldalarm.io.issues import Issues, blank, joined
+from fieldalarm.io.coordinates import in_utc
+from fieldalarm.io.issues import LONGEST_LEAD, Issues, blank, check_size, joined, without_fills
 from fieldalarm.io.names import tidy
 from fieldalarm.io.units import spell
 
@@ -36,10 +37,14 @@ _HOURS_IN = {"s": 1 / 3600, "m": 1 / 60, "h": 1.0, "d": 24.0}
 _MOST_CELLS_AWAY = 3  # how far from a site, in the grid's own spacing, the cell that stands for it may be
 
 
-def issues_in_dataset(dataset: xr.Dataset, origin: str, sites: Sequence[Site]) -> dict[str, Issues]:
+def issues_in_dataset(
+    dataset: xr.Dataset, origin: str, sites: Sequence[Site], notices: list[str]
+) -> dict[str, Issues]:
     """Return the issues of each variable that varies with the time that is forecast."""
-    dataset = xr.decode_cf(dataset, decode_timedelta=False)
+    dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
     axes = _axes(dataset)
+    used = {each.name for each in axes.values()} | {each.attrs.get("bounds") for each in axes.values()}
+    axes |= {name: in_utc(axes[name], origin) for name in axes.keys() & {"issued", "time"}}
     if "issued" not in axes or axes["issued"].dtype.kind != "M" or not axes.keys() & {"lead", "time"}:
         raise DataError(
             f"{origin} does not say when its forecasts were issued and for when. It needs a forecast_reference_time, "
@@ -49,13 +54,16 @@ def issues_in_dataset(dataset: xr.Dataset, origin: str, sites: Sequence[Site]) -
     lead = _as_hours(axes["lead"], origin) if "lead" in axes else (axes["time"] - issued) / HOUR
     when = xr.broadcast(issued.reset_coords(drop=True), lead.reset_coords(drop=True))
     moments, leads = unix_hours(when[0].values.ravel()), when[1].values.ravel().round(6)
-    used = {each.name for each in axes.values()} | {each.attrs.get("bounds") for each in axes.values()}
+    if (np.abs(leads) > LONGEST_LEAD).any():
+        raise DataError(
+            f"{origin} forecasts more than {LONGEST_LEAD // 24} days ahead. Check its times' units."
+        )
     found = {}
     for name, array in dataset.data_vars.items():
         timed = set(when[0].dims) <= set(array.dims) and array.ndim > 0
         if name not in used and timed and array.dtype.kind in "fiu" and "flag_meanings" not in array.attrs:
             values, members, names = _by_member_and_site(array, when[0].dims, axes, sites, origin)
-            issues = _arranged(moments, leads, values, members, names, origin)
+            issues = _arranged(moments, leads, without_fills(values, origin, notices), members, names, origin)
             found[str(name)] = joined([issues._replace(units=spell(array.attrs.get("units", "")))], str(name))
     return found
 
@@ -104,6 +112,7 @@ def _by_member_and_site(
     others = [dim for dim in array.dims if dim not in [*when, *member, *place]]
     if several := [dim for dim in others if array.sizes[dim] > 1]:
         raise DataError(f"{origin}: {array.name} has several values along {several[0]}. Select one of them.")
+    check_size(array.size, origin)
     values = array.squeeze(others).transpose(*when, *member, *place).values
     return values.reshape(-1, len(members), len(names)), members, np.array(names)
 

@@ -10,6 +10,9 @@ from fieldalarm.core.errors import DataError
 from fieldalarm.io.units import convert, family
 
 MOST_VALUES = 5 * 10**8  # issues times leads times members times sites
+#: The most hours between an issue and a time in it: enough for a seasonal forecast, and less than a mistyped year.
+LONGEST_LEAD = 300 * 24
+_FILLS = (-999, -9999, 9999, -99999, 99999, -999.9, -9999.9, -32767, -32768)
 
 
 class Issues(NamedTuple):
@@ -36,6 +39,23 @@ class Issues(NamedTuple):
         return self._replace(issued=self.issued[kept], values=self.values[kept])
 
 
+def without_fills(values: Floats, origin: str, notices: list[str], stated: Sequence[float] = ()) -> Floats:
+    """Return the values with NaN for the usual marks of a gap, and for any that the source has `stated`."""
+    fills = np.isin(values, np.array([*_FILLS, *stated], np.result_type(values, np.float32))) | (
+        np.abs(values) > 1e19
+    )
+    if not fills.any():
+        return values
+    notices.append(f"{origin}: set aside forecasts of {values[fills][0]:g}, a mark for no value.")
+    return np.where(fills, np.nan, values)
+
+
+def check_size(count: int, origin: str) -> None:
+    """Refuse too many values of one variable, before they are loaded."""
+    if count > MOST_VALUES:
+        raise DataError(f"{origin}: there are more than {MOST_VALUES:,} values. Give fewer members or sites.")
+
+
 def blank(axes: Sequence[np.ndarray], origin: str) -> Floats:
     """Return an empty table of values on these four axes, unless it would be too large."""
     shape = [len(axis) for axis in axes]
@@ -47,15 +67,24 @@ def blank(axes: Sequence[np.ndarray], origin: str) -> Floats:
     return np.full(shape, np.nan, dtype=np.float32)
 
 
-def joined(parts: Sequence[Issues], variable: str) -> Issues:
-    """Join the issues of one variable, in the first one's unit. Where two give a value, the later one stands."""
+def joined(parts: Sequence[Issues], variable: str, notices: list[str] | None = None) -> Issues:
+    """Join the issues of one variable, in the first one's unit. Where two give a value, the later one stands.
+
+    With `notices`, two that differ are mentioned, and refused if they may be of two sites that are not named.
+    """
     units = next((part.units for part in parts if part.units), "")
     axes = [np.unique(np.concatenate(labels)) for labels in zip(*(part.axes for part in parts), strict=True)]
     values = blank(axes, f"The forecasts of {variable}")
     for part in parts:
         cells = np.ix_(*(np.searchsorted(axis, own) for axis, own in zip(axes, part.axes, strict=True)))
         own = in_unit(part, units, variable)
-        values[cells] = np.where(np.isnan(own), values[cells], own)
+        held = values[cells]
+        if notices is not None and (np.abs(own - held) > 1e-5 * np.abs(held)).any():
+            clash = f"The forecasts of {variable}: two sources differ for the same issue and time"
+            if not any(part.sites):
+                raise DataError(f"{clash}. Tell them apart with a column site, variable or member.")
+            notices.append(f"{clash}, and the one that was read later stands.")
+        values[cells] = np.where(np.isnan(own), held, own)
     return Issues._make([*axes, values, units])
 
 

@@ -45,13 +45,19 @@ def read_netcdf(
     notices: list[str],
 ) -> list[Readings]:
     """The readings in a NetCDF file, or in its bytes."""
+    with opened(file, origin) as dataset:
+        return read_dataset(dataset, origin, name, sites, options, notices)
+
+
+@contextlib.contextmanager
+def opened(file: Path | bytes, origin: str) -> Iterator[xr.Dataset]:
+    """Give the dataset in a NetCDF file or in its bytes, with its times still as numbers."""
     import netCDF4  # slow to import, and tables do not need it
 
     path, memory = (file, None) if isinstance(file, Path) else ("unpacked.nc", file)
-    with explained(origin), netCDF4.Dataset(path, memory=memory) as opened:
-        store = xr.backends.NetCDF4DataStore(opened)
-        dataset = xr.open_dataset(store, decode_times=False, decode_timedelta=False)
-        return read_dataset(dataset, origin, name, sites, options, notices)
+    with explained(origin), netCDF4.Dataset(path, memory=memory) as source:
+        store = xr.backends.NetCDF4DataStore(source)
+        yield xr.open_dataset(store, decode_times=False, decode_timedelta=False)
 
 
 @contextlib.contextmanager

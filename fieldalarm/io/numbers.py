@@ -11,6 +11,7 @@ from fieldalarm.io.names import WIND_DIRECTION, is_blank, quantity
 from fieldalarm.io.options import Options, items_of
 from fieldalarm.io.series import as_written, counted
 from fieldalarm.io.table import Table
+from fieldalarm.io.units import known_unit
 
 _POINTS = ["N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"]
 COMPASS = {point: 22.5 * place for place, point in enumerate(_POINTS)}
@@ -35,8 +36,14 @@ def holds_numbers(table: Table, column: int) -> bool:
     cells = [cell for cell in table.sample(column) if not is_blank(cell)]
     if _compass(cells) and (len(cells) > 2 or quantity(table.names[column]) == WIND_DIRECTION):
         return True
-    numeric = sum(map(is_number, cells))
+    numeric = sum(is_number(cell) or _has_unit(cell) for cell in cells)
     return 2 * numeric >= len(cells) or bool(numeric and quantity(table.names[column]))
+
+
+def _has_unit(cell: str) -> bool:
+    """Whether a cell is a number with its unit, such as "212 cm"."""
+    parts = re.fullmatch(r"([-+−]?[\d.,]+) ?(\D\S*)", cell)
+    return bool(parts and known_unit(parts[2]))
 
 
 def numbers(
@@ -75,6 +82,8 @@ def numbers(
             limits += [code] * (cell[0] in "<>≤≥")
         elif compass and text.upper() in COMPASS:
             values[code] = COMPASS[text.upper()]
+        elif _has_unit(cell):
+            raise table.error(codes == code, [column], "has a unit. Move that into the column's heading.")
         elif re.search(r"\d", text):
             raise table.error(
                 codes == code,

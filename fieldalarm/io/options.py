@@ -66,6 +66,11 @@ class Options:
                     raise InputError(f"The option header_line must be a line's number, or 0, not {value!r}.")
             elif not isinstance(value, str) or not (value.strip() or name in _CHOICES):
                 raise InputError(f"The option {name} must be text in quotes, not {value!r}.")
+            elif name == "format" and value not in FORMATS:
+                raise InputError(
+                    f"The option format must be one of {', '.join(FORMATS)}, not {value!r:.60}. "
+                    "Any other CSV is a table."
+                )
             elif name in _CHOICES and value not in _CHOICES[name]:
                 choices = " or ".join(map(repr, _CHOICES[name]))
                 raise InputError(f"The option {name} must be {choices}, not {value!r}.")

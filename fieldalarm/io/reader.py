@@ -13,6 +13,7 @@ import xarray as xr
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.times import Instant
 from fieldalarm.io.documents import is_other_json, may_hold_data
+from fieldalarm.io.memo import Memo
 from fieldalarm.io.merging import assemble
 from fieldalarm.io.names import NoReadings
 from fieldalarm.io.options import Options, period
@@ -136,7 +137,7 @@ def read(
     >>> print(record["time"].values[0], record.sel(site="Quay").item(), record.attrs["units"])
     2024-01-31T22:00:00.000000000 2.125 m
     """
-    return _read(strict=True, **locals())
+    return _read(strict=True, memo=Memo(), **locals())
 
 
 def read_like(source: Source | Sequence[Source], **options: Any) -> xr.DataArray:
@@ -144,12 +145,24 @@ def read_like(source: Source | Sequence[Source], **options: Any) -> xr.DataArray
 
     An option that has no use here is no error.
     """
-    return _read(source, strict=False, **options)
+    return _read(source, strict=False, memo=Memo(), **options)
+
+
+def read_several(
+    source: Source | Sequence[Source], others: Sequence[str], **options: Any
+) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
+    """Return what `read` does, and the `others` among the files' variables by name. Each file is parsed once."""
+    memo = Memo(keep=bool(others))
+    record = _read(source, True, memo, **options)
+    return record, {
+        name: _read(source, False, memo, **options | {"variable": name, "units": None}) for name in others
+    }
 
 
 def _read(
     source: Source | Sequence[Source],
     strict: bool,
+    memo: Memo,
     sites: str | os.PathLike[str] | pd.DataFrame | None = None,
     start: Instant | None = None,
     end: Instant | None = None,
@@ -163,7 +176,9 @@ def _read(
     parts: list[Readings] = []
     barren: list[NoReadings] = []
     spans = []
-    for found in (each for item in _expand(source) for each in contents(item, positions, options, notices)):
+    for found in (
+        each for item in _expand(source) for each in contents(item, positions, options, notices, memo)
+    ):
         if isinstance(found, NoReadings):
             barren.append(found)
         elif isinstance(found, pd.DataFrame):

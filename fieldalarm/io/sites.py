@@ -30,7 +30,7 @@ def read_sites(
     Parameters
     ----------
     source
-        A text file, a workbook (its first sheet), a Parquet file or a table, with a row for each site.
+        A text file, a workbook (its first sheet of sites), a Parquet file or a table, with a row for each site.
     encoding, decimal
         As for `read`.
 
@@ -53,14 +53,22 @@ def read_sites(
         return site_list(Table.from_pandas(source, "The site list"), options)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A site list is a file or a pandas DataFrame, not {source!r:.60}.")
-    first = next(documents(Path(source), options, []), None)
-    if first is None or first.kind == "netcdf":
+    tables, reasons = [], []
+    for origin, _, _, content, _ in documents(Path(source), options, []):
+        if isinstance(content, pd.DataFrame):
+            tables.append(Table.from_pandas(content, origin))
+        elif isinstance(content, str):
+            try:
+                tables.append(split(content, origin, f"{LON}|{LAT}|{_X}|{_Y}", [], dated=False))
+            except DataError as error:  # which does not matter in a sheet of notes
+                reasons.append(error)
+        if tables and _axes(tables[-1]):
+            return site_list(tables[-1], options)
+    if reasons:
+        raise reasons[0]
+    if not tables:
         raise DataError(f"{source} holds no table of sites. Give one with the headings site, lon and lat.")
-    if isinstance(first.content, pd.DataFrame):
-        return site_list(Table.from_pandas(first.content, first.origin), options)
-    return site_list(
-        split(str(first.content), first.origin, f"{LON}|{LAT}|{_X}|{_Y}", [], dated=False), options
-    )
+    return site_list(tables[0], options)
 
 
 def is_site_list(table: Table) -> bool:

@@ -3,8 +3,9 @@
 import contextlib
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -21,6 +22,7 @@ from fieldalarm.io.formats import READERS, format_of
 from fieldalarm.io.formats.agencies import LAYOUTS, not_in_format
 from fieldalarm.io.formats.block import Block, chosen
 from fieldalarm.io.formats.json_text import is_json
+from fieldalarm.io.memo import Memo
 from fieldalarm.io.names import ANY_VALUE, NoReadings, is_specific
 from fieldalarm.io.options import Options
 from fieldalarm.io.series import Readings
@@ -39,15 +41,18 @@ _NO_SITE = re.compile(rf"(?!\d{{5,}}$)([\W\d_]|{_MONTH}|sheet|tabelle|feuil|blad
 
 
 def contents(
-    item: Path | Data, sites: pd.DataFrame | None, options: Options, notices: list[str]
+    item: Path | Data, sites: pd.DataFrame | None, options: Options, notices: list[str], memo: Memo
 ) -> Iterator[Readings | pd.DataFrame | NoReadings]:
     """The readings in a file or an object, the site lists, and why any part of it holds neither."""
     if not isinstance(item, Path):
         yield from _attempt(_in_object, item, sites, options, notices)
         return
     sheets = []
-    for document in documents(item, options, notices):
-        found = _attempt(_in_document, document, sites, options, notices)
+    unpacked: Iterable[Document] = documents(item, options, notices)
+    if memo.keep:  # and else an archive's members are unpacked one at a time
+        unpacked = memo.once(item, lambda _: list(unpacked), notices)
+    for document in unpacked:
+        found = _attempt(_in_document, document, sites, options, notices, memo)
         if document.sheet and all(isinstance(part, Readings) for part in found):
             sheets.append((document, found))
         else:
@@ -80,7 +85,7 @@ def _in_object(
     if isinstance(item, xr.Dataset):
         with netcdf.explained("The dataset"):
             return netcdf.read_dataset(item, "The dataset", "site", sites, options, notices)
-    parts = read_table(Table.from_pandas(item), "site", options, notices)
+    parts = read_table(Table.from_pandas(item), "site", options, notices, Memo())
     parts = [
         replace(part, dialect=replace(part.dialect, headings=())) for part in parts
     ]  # no feed is like it
@@ -88,9 +93,9 @@ def _in_object(
 
 
 def _in_document(
-    document: Document, sites: pd.DataFrame | None, options: Options, notices: list[str]
+    document: Document, sites: pd.DataFrame | None, options: Options, notices: list[str], memo: Memo
 ) -> list[Readings] | list[pd.DataFrame]:
-    origin, name, kind, content, sheet = document
+    origin, name, kind, content, _ = document
     stated, used = options.format, ["format", *{"text": ["encoding"], "excel": ["sheet"]}.get(kind, [])]
     if isinstance(content, Path | bytes):
         if stated not in (None, kind):
@@ -100,24 +105,34 @@ def _in_document(
     if isinstance(content, str) and known:
         if stated not in (None, kind, known):
             raise not_in_format(origin, str(stated))
-        blocks = chosen(READERS[known].read(content, origin, notices), options.variable, origin, notices)
+        blocks = memo.once(id(document), partial(READERS[known].read, content, origin), notices)
+        blocks = chosen(blocks, options.variable, origin, notices)
         return _having_used(_of_blocks(blocks, name, options, notices), *used)
+    table = memo.once(id(document), partial(_table_or_sites, document, options), notices)
+    if isinstance(table, pd.DataFrame):
+        return [table]
+    used += {"text": ["header_line", "separator"], "excel": ["header_line"]}.get(kind, [])
+    return _having_used(read_table(table, name, options, notices, memo), *used)
+
+
+def _table_or_sites(document: Document, options: Options, notices: list[str]) -> Table | pd.DataFrame:
+    """The table of readings in a document of no known format, or the sites if it is a list of them."""
+    origin, _, kind, content, sheet = document
+    stated = options.format
     if stated or options.separator or options.header_line is not None:
+        short = not isinstance(content, Path) and len(content) < _LONGEST_SITE_LIST
         with contextlib.suppress(DataError):  # a site list need not have the layout of the readings beside it
-            if len(content) < _LONGEST_SITE_LIST and is_site_list(table := _table(document, Options(), [])):
-                return [site_list(table, options)]
+            if short and is_site_list(table := table_in(document, Options(), [])):
+                return site_list(table, options)
     if not (stated in (None, kind) or _is_layout(stated)):
         raise not_in_format(origin, str(stated))
-    if is_site_list(table := _table(document, options, notices)):
+    if is_site_list(table := table_in(document, options, notices)):
         notices.append(f"{origin} is a site list, with no readings.")
-        return [site_list(table, options)]
-    if is_specific(sheet):
-        table = replace(table, preamble=[*table.preamble, ["Variable", sheet]])
-    used += {"text": ["header_line", "separator"], "excel": ["header_line"]}.get(kind, [])
-    return _having_used(read_table(table, name, options, notices), *used)
+        return site_list(table, options)
+    return replace(table, preamble=[*table.preamble, ["Variable", sheet]]) if is_specific(sheet) else table
 
 
-def _table(document: Document, options: Options, notices: list[str]) -> Table:
+def table_in(document: Document, options: Options, notices: list[str]) -> Table:
     """The table in a document of no known format."""
     origin, _, kind, content, _ = document
     if not isinstance(content, str):

@@ -2,23 +2,27 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fieldalarm.io import columns
 from fieldalarm.io.extraction import Extraction, dated_rows
 from fieldalarm.io.formats.agencies import recognise
+from fieldalarm.io.layouts import Layout
+from fieldalarm.io.memo import Memo
 from fieldalarm.io.names import NoReadings, choose_variable, is_specific, matching
 from fieldalarm.io.options import Options
 from fieldalarm.io.series import Readings
 from fieldalarm.io.table import Table, cell_key
+from fieldalarm.io.time_columns import Stamps
 
 
-def read_table(table: Table, name: str, options: Options, notices: list[str]) -> list[Readings]:
+def read_table(table: Table, name: str, options: Options, notices: list[str], memo: Memo) -> list[Readings]:
     """The readings in a table. A lone site that has no name of its own gets `name`."""
     if table.cells.empty:
         raise NoReadings(f"{table.origin} holds no rows of data.")
-    layout = recognise(table, options.format)
+    layout, table, stamps = memo.once(id(table), partial(_dated, table, options), notices)
     if layout.unsure:
         units, timezone = options.units or layout.units, options.timezone or layout.timezone
         layout = replace(layout, units=units, timezone=timezone)
@@ -26,8 +30,6 @@ def read_table(table: Table, name: str, options: Options, notices: list[str]) ->
             f"{table.origin}: with no headings, it was read as {layout.name.upper()} data, in {units} and "
             f"{timezone}. If it is not, set the options units and timezone."
         )
-    table = _hours_down(layout.prepare(table, notices) if layout.prepare else table)
-    table, stamps = dated_rows(table, layout, options, notices)
     roles = columns.find_roles(table, stamps, layout, options, notices)
     channels = columns.find_channels(table, roles, layout, options, notices)
     headed = matching(options.variable or "", [table.names[channels[0].columns[0]]])  # it names a column
@@ -57,6 +59,13 @@ def read_table(table: Table, name: str, options: Options, notices: list[str]) ->
             raise table.error(short, stamps.columns, problem)
     extraction = Extraction(table, stamps, roles, layout, options, notices)
     return [part for channel in channels for part in extraction.readings(channel, name)]
+
+
+def _dated(table: Table, options: Options, notices: list[str]) -> tuple[Layout, Table, Stamps]:
+    """A table's layout, its rows to read and their times, which are the same for every variable."""
+    layout = recognise(table, options.format)
+    table = _hours_down(layout.prepare(table, notices) if layout.prepare else table)
+    return layout, *dated_rows(table, layout, options, notices)
 
 
 def _hours_down(table: Table) -> Table:

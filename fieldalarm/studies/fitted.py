@@ -19,9 +19,9 @@ from fieldalarm.fitting.fit import Kind, fit
 from fieldalarm.forecasting.archive import archive_for
 from fieldalarm.forecasting.fitted_model import FittedModel, preprocessor_of
 from fieldalarm.forecasting.task import Task
-from fieldalarm.io import read
-from fieldalarm.io.reader import read_like
+from fieldalarm.io.reader import data_files, read_several
 from fieldalarm.io.records import sites_of, with_covariates
+from fieldalarm.io.text import read_bytes
 from fieldalarm.report.findings import ReturnLevel
 from fieldalarm.studies import setting
 from fieldalarm.studies.keys import READING_OPTIONS, Study
@@ -38,6 +38,7 @@ def fitted(study: Study) -> Source:
     """A study with [data]: the model is fitted to the readings before the split."""
     study.need("data", "quantity", '"sea level"')
     _refuse_stated_keys(study)
+    stated_tiers, forecasts = tiers_of(study), _forecast_files(study)
     record, covariates = _read_record(study)
     notices = [without_folders(line) for line in record.attrs.get("notices", "").splitlines() if line]
     split = _split(study, record)
@@ -46,7 +47,7 @@ def fitted(study: Study) -> Source:
             f"With no fit_until, the last quarter of the record, from {spelled(split)}, was held out."
         )
     record, places = _placed(study, record)
-    tiers = [(tier, tier.pointwise(places)) for tier in tiers_of(study)]
+    tiers = [(tier, tier.pointwise(places)) for tier in stated_tiers]
     with study.at("data", "unmonitored"):
         unmonitored = [places.site(name).name for name in study["data"].get("unmonitored", [])]
     kind = _kind(study, [each for _, each in tiers], gauges=set(sites_of(record)) - set(unmonitored))
@@ -72,8 +73,7 @@ def fitted(study: Study) -> Source:
 
     sensors, notices = _sensors(study, model, places, covariates), [*notices, *model.notices]
     with study.at("data", "forecasts" if "forecasts" in study["data"] else "forecast_delay"):
-        files = _paths(study, study["data"].get("forecasts", []))
-        archive = archive_for(model, files or None, study["data"].get("forecast_delay"))
+        archive = archive_for(model, forecasts or None, study["data"].get("forecast_delay"))
     return Source(model, places, catastrophes, sensors, notices, record, split, field, levels, refit, archive)
 
 
@@ -88,6 +88,21 @@ def _paths(study: Study, names: Sequence[str]) -> list[str]:
     """Return a study's files and patterns as paths from here."""
     home = Path(glob.escape(str(study.file.parent)))
     return [str(study.beside(name) if study.beside(name).exists() else home / name) for name in names]
+
+
+def _forecast_files(study: Study) -> list[Path]:
+    """Return the files of outside forecasts. They are looked for first, since the fit can take minutes."""
+    data = study["data"]
+    with study.at("data", "forecast_delay"):
+        if "forecast_delay" in data and "forecasts" not in data:
+            raise InputError("This is for outside forecasts. Give forecasts too, or drop it.")
+        if data.get("forecast_delay", 0) < 0:
+            raise InputError("It must be zero or more.")
+    with study.at("data", "forecasts"):
+        files = [file for name in _paths(study, data.get("forecasts", [])) for file in data_files(Path(name))]
+        for file in files:
+            read_bytes(file, 1)
+    return files
 
 
 def _catastrophes(
@@ -183,11 +198,7 @@ def _read_record(study: Study) -> tuple[xr.DataArray, list[str]]:
     if "sites" in data:
         options["sites"] = study.beside(data["sites"])
     with study.at("data"):
-        record = read(files, **options)
-        others = {
-            name: read_like(files, **options | {"variable": name, "units": None})
-            for name in data.get("covariates", [])
-        }
+        record, others = read_several(files, data.get("covariates", []), **options)
     for name in (name for name, other in others.items() if other.equals(record)):
         with study.at("data", "covariates"):
             raise DataError(

@@ -12,6 +12,7 @@ from typing import Any
 from fieldalarm.core.checks import finite, flag, pair, positive, suggestion
 from fieldalarm.core.errors import DataError, FieldAlarmError, InputError
 from fieldalarm.core.times import Duration, duration, positive_duration
+from fieldalarm.design.optimal import MOST_TIERS
 from fieldalarm.io import read_text
 from fieldalarm.io.options import Options
 from fieldalarm.studies.kinds import (
@@ -31,6 +32,13 @@ from fieldalarm.studies.kinds import (
 
 _LARGEST = 1e13
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-"})
+
+
+def _codes(value: Any, what: str) -> str:
+    """Flags or marks of a gap, which may also be given as a number or a list."""
+    return ", ".join(
+        several(lambda item, _: str(item) if type(item) is float else name(item, what))(value, what)
+    )
 
 
 READING_OPTIONS = [field.name for field in dataclasses.fields(Options)]
@@ -56,6 +64,10 @@ TABLES: dict[str, dict[str, Check] | None] = {
         **dict.fromkeys(READING_OPTIONS, text),
         **dict.fromkeys(["fit_until", "start", "end"], date),
         **dict.fromkeys(["dayfirst", "refit"], flag),
+        **dict.fromkeys(["missing", "good_flags"], _codes),
+        **dict.fromkeys(["variable", "sheet"], name),
+        "separator": lambda value, what: value if value in ("\t", " ") else text(value, what),
+        "format": lambda value, what: text(value, what).lower(),
         "header_line": count(0, 1_000_000),
         "files": several(path),
         "sites": path,
@@ -186,6 +198,10 @@ def read_study(file: Path) -> Study:
                     isinstance(each, dict) for each in content or [0]
                 ):
                     raise InputError("Write each tier under a heading [[tiers]], with two pairs of brackets.")
+                if len(content) > MOST_TIERS:
+                    raise InputError(
+                        f"A study has at most {MOST_TIERS} tiers, not {len(content)}. Part it in two."
+                    )
                 content = {"list": content}
             if not isinstance(content, dict):
                 raise InputError(f"This must be a table: write [{table}] once, on a line of its own.")
@@ -198,6 +214,9 @@ def read_study(file: Path) -> Study:
         if not isinstance(fields, list) or not all(isinstance(field, dict) for field in fields):
             raise InputError("Write each field of a sum under a heading [[model.fields]].")
     fields[:] = [checked(study, "model", field, _FIELD) for field in fields]
+    for key in tables.get("data", {}).keys() & READING_OPTIONS:
+        with study.at("data", key):
+            Options(**{key: tables["data"][key]})
     if not tables:
         raise DataError(f"{file} is empty. `fieldalarm demo` leaves a study to start from.")
     return Study(file, source, tables)

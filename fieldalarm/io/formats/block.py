@@ -8,7 +8,7 @@ import pandas as pd
 
 from fieldalarm.core.errors import DataError
 from fieldalarm.io.layouts import Layout
-from fieldalarm.io.names import WATER_LEVEL, NoReadings, choose_variable, matching
+from fieldalarm.io.names import WATER_LEVEL, NoReadings, choose_variable, matching, tidy
 from fieldalarm.io.table import Table
 
 _DATED_ROW = r'(?!"?#).{0,200}\d[-/.]\d\d?[-/.]\d.{0,40}[\t,;|]\W?\d'
@@ -57,7 +57,7 @@ def table_of(origin: str, columns: Mapping[str, Iterable[object]], facts: Mappin
 
 def preamble_of(facts: Mapping[str, object]) -> list[list[str]]:
     """The rows of a preamble that states the `facts`."""
-    return [[label, str(fact)] for label, fact in facts.items() if fact is not None]
+    return [[label, tidy(fact)] for label, fact in facts.items() if fact is not None]
 
 
 def sections(lines: Sequence[str], starts: Sequence[int], origin: str) -> Iterator[dict[int, str]]:
