@@ -10,7 +10,28 @@ from fieldalarm.verification.diagnostics import Diagnostics
 
 
 def correlations(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """The model's correlation between each pair of sensors, at a few lags, against the observed one."""
+    """The model's correlation between each pair of sensors, at a few lags, against the observed one.
+
+    Parameters
+    ----------
+    diagnostics
+        What `diagnose` gave.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> from matplotlib.figure import Figure
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> simulated = fa.simulate(river, sites=["weir"], time=np.arange(2000), seed=1)
+    >>> ax = fa.plots.correlations(fa.diagnose(alarm, simulated), Figure().subplots())
+    """
     require(diagnostics, Diagnostics, "what `diagnose` gives")
     ax = style.canvas(ax, "observed correlation", "model's correlation")
     for index, (lag, rows) in enumerate(diagnostics.correlations.groupby("lag")):
@@ -26,7 +47,28 @@ def correlations(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
 
 
 def normality(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """The quantiles of the forecast errors against a Gaussian's. Ends that bend outwards are heavy tails."""
+    """The quantiles of the forecast errors against a Gaussian's. Ends that bend outwards are heavy tails.
+
+    Parameters
+    ----------
+    diagnostics
+        What `diagnose` gave.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> from matplotlib.figure import Figure
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> simulated = fa.simulate(river, sites=["weir"], time=np.arange(2000), seed=1)
+    >>> ax = fa.plots.normality(fa.diagnose(alarm, simulated), Figure().subplots())
+    """
     require(diagnostics, Diagnostics, "what `diagnose` gives")
     ax = style.canvas(ax, "Gaussian quantile", "forecast error (model's deviations)")
     ax.plot(
@@ -36,7 +78,28 @@ def normality(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
 
 
 def crossings(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """How often the targets rose through a range of levels, against how often the model says they would."""
+    """How often the targets rose through a range of levels, against how often the model says they would.
+
+    Parameters
+    ----------
+    diagnostics
+        What `diagnose` gave.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> from matplotlib.figure import Figure
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> simulated = fa.simulate(river, sites=["weir"], time=np.arange(2000), seed=1)
+    >>> ax = fa.plots.crossings(fa.diagnose(alarm, simulated), Figure().subplots())
+    """
     require(diagnostics, Diagnostics, "what `diagnose` gives")
     ax = style.canvas(ax, "crossings that the model expects", "crossings counted")
     for index, (name, rows) in enumerate(
@@ -60,7 +123,28 @@ def crossings(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
 
 
 def reliability(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """How often the event came, against the probability that was stated for it."""
+    """How often the event came, against the probability that was stated for it.
+
+    Parameters
+    ----------
+    diagnostics
+        What `diagnose` gave.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> from matplotlib.figure import Figure
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> alarm = fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05)
+    >>> simulated = fa.simulate(river, sites=["weir"], time=np.arange(2000), seed=1)
+    >>> ax = fa.plots.reliability(fa.diagnose(alarm, simulated), Figure().subplots())
+    """
     require(diagnostics, Diagnostics, "what `diagnose` gives")
     ax = style.canvas(ax, "stated chance", "share of times that the event came")
     table = diagnostics.reliability

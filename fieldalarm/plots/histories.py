@@ -19,8 +19,21 @@ _MOST_SERIES = 4
 def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
     """A stretch of what `run` gave: the targets' values, with the times of alarm and of catastrophe marked.
 
-    A small network's sensors are drawn too. Choose the stretch with ``history.sel(time=slice(start, end))``.
+    Parameters
+    ----------
+    alarm
+        The alarm that was run. A small network's sensors are drawn too.
+    history
+        What `run` gave for it, cut to at most 20,000 steps, as by ``history.sel(time=slice(start, end))``.
+    ax
+        Where to draw.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
@@ -82,8 +95,21 @@ def paths(alarm: Alarm, history: xr.Dataset, ax: Axes | None = None) -> Axes:
 def warnings(history: xr.Dataset, ax: Axes | None = None) -> Axes:
     """An alarm system's warnings by lead and by the time that they predict (Lindgren 1985, figure 1).
 
-    `history` is a stretch of what `run` gave for several alarms. Good warnings stack up above each start.
+    Good warnings stack up above each start.
 
+    Parameters
+    ----------
+    history
+        What `run` gave for alarms with several leads, cut to at most 20,000 steps.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)

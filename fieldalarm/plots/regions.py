@@ -24,11 +24,30 @@ def region(
     fixed: Mapping[str, float] | None = None,
     time: Instant | None = None,
 ) -> Axes:
-    """Where the alarm is on: along one reading, or in the plane of two. Options are those of `Alarm.region`.
+    """Where the alarm is on: along one reading, or in the plane of two.
 
     With more readings and no `axes`, it is the plane of a single target's forecast value and slope, or else
     the slice through the two readings that say most.
 
+    Parameters
+    ----------
+    alarm
+        The alarm to draw.
+    ax
+        Where to draw.
+    bounds
+        The left, bottom, right and top of the figure.
+    axes, fixed
+        The names of the two readings to draw, and values for others, as for `Alarm.region`.
+    time
+        The time of issue, where the region moves with a tide or a season.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> from matplotlib.figure import Figure
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)

@@ -30,7 +30,6 @@ from fieldalarm.plots import fans, style
 from fieldalarm.plots.chart import Chart
 from fieldalarm.preprocessing.flags import TESTS
 from fieldalarm.warning.alarm import task_of
-from fieldalarm.warning.paths import has_tide
 
 _FEWEST_READINGS = 24  # in the fan chart
 _HEALTH = ["left out", "suspect", "no reading", "good"]
@@ -125,7 +124,7 @@ class StatusPage(Channel):
         count = min(max(2 * len(times), _FEWEST_READINGS), MEMORY // 2)
         past = [buffer.time(each * buffer.step) for each in range(tick - count + 1, tick + 1)]
         readings, steps = buffer.recent(tick, [site], count), task_of(self._alarms[0]).event.averaged
-        known = "tide" if has_tide(buffer.preprocessor, site) else "usual level"
+        known = "tide" if buffer.preprocessor.has_tide(site) else "usual level"
         return fans.Fan(
             site=site,
             units=forecast["units"],

@@ -15,7 +15,6 @@ from fieldalarm.preprocessing import flags
 from fieldalarm.preprocessing.base import Preprocessor
 from fieldalarm.preprocessing.stations import StationPreprocessor
 from fieldalarm.report.formats import moment, number, percent
-from fieldalarm.warning.paths import has_tide
 
 _LASTING = 24  # steps, or readings, that make a change and not a mishap
 _NOTABLE = 0.02  # the share of the period that a change must cover, unless it lasts to the end
@@ -106,7 +105,7 @@ class _Gauge:
             return "it repeated its reading"
         others = [name for name in fitted.controlled if name != self._name]
         weather = pd.DataFrame(self._table["anomaly"].sel(site=others).values[rows]).median(axis=1).fillna(0)
-        delays = _DELAYS if has_tide(fitted, self._name) else _DELAYS[:1]
+        delays = _DELAYS if fitted.has_tide(self._name) else _DELAYS[:1]
         means = fitted.means_at([Probe(site, -delay) for delay in delays], self._time[rows])
         expected = fitted.restore(site, means + weather.to_numpy(dtype=float)[:, None])
         misfits = np.std(np.diff(readings[:, None] - expected, axis=0), axis=0)
