@@ -126,7 +126,7 @@ def without_fills(readings: Readings, missing: str | None, notices: list[str]) -
     fills = [value for value in suspects if is_fill(value, low, high, repeated=np.sum(values == value) > 2)]
     stated = pd.to_numeric(pd.Series(list(items_of(missing)), dtype=object), errors="coerce").dropna()
     for value in set(suspects) - {*fills, *stated}:
-        if is_fill(value, low, high, repeated=False, strict=True):
+        if is_fill(value, low, high, strict=True):
             notices.append(
                 f"{readings.origin}: {value:.9g} was kept. If it marks a gap, set the option missing."
             )

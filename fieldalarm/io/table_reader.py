@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from fieldalarm.core.errors import DataError
 from fieldalarm.io import columns
 from fieldalarm.io.extraction import Extraction, dated_rows
 from fieldalarm.io.formats.agencies import recognise
@@ -16,6 +17,7 @@ from fieldalarm.io.options import Options
 from fieldalarm.io.series import Readings
 from fieldalarm.io.table import Table, cell_key
 from fieldalarm.io.time_columns import Stamps
+from fieldalarm.io.units import known_unit
 
 
 def read_table(table: Table, name: str, options: Options, notices: list[str], memo: Memo) -> list[Readings]:
@@ -63,6 +65,10 @@ def read_table(table: Table, name: str, options: Options, notices: list[str], me
 
 def _dated(table: Table, options: Options, notices: list[str]) -> tuple[Layout, Table, Stamps]:
     """A table's layout, its rows to read and their times, which are the same for every variable."""
+    for heading in table.headings:
+        twice = re.fullmatch(r".+[(\[](.+)[)\]] \((.+)\)", heading)  # the second is from a row of units
+        if twice and len({known_unit(twice[1]), known_unit(twice[2])} - {None}) > 1:
+            raise DataError(f"{table.origin}: the column {heading} has two units. Remove the wrong one.")
     layout = recognise(table, options.format)
     table = _hours_down(layout.prepare(table, notices) if layout.prepare else table)
     return layout, *dated_rows(table, layout, options, notices)

@@ -10,17 +10,21 @@ import numpy as np
 import xarray as xr
 
 from fieldalarm.catastrophes import Catastrophe
+from fieldalarm.catastrophes.event import MOST_COUNTED
 from fieldalarm.catastrophes.levels import EVERY_GAUGE, with_every_gauge
+from fieldalarm.catastrophes.means import DAY
 from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.sites import Sensor
-from fieldalarm.core.times import HOUR, spelled
+from fieldalarm.core.times import HOUR, lead_times, spelled
 from fieldalarm.fitting.fit import Kind, fit
 from fieldalarm.forecasting.archive import archive_for
+from fieldalarm.forecasting.daily import NAMED_DAYS
 from fieldalarm.forecasting.fitted_model import FittedModel, preprocessor_of
 from fieldalarm.forecasting.task import Task
 from fieldalarm.io.reader import data_files, read_several
 from fieldalarm.io.records import sites_of, with_covariates
+from fieldalarm.io.series import usual_step
 from fieldalarm.io.text import read_bytes
 from fieldalarm.report.findings import ReturnLevel
 from fieldalarm.studies import setting
@@ -48,6 +52,7 @@ def fitted(study: Study) -> Source:
         )
     record, places = _placed(study, record)
     tiers = [(tier, tier.pointwise(places)) for tier in stated_tiers]
+    _check_spans(study, record, [each for _, each in tiers if each is not None])
     with study.at("data", "unmonitored"):
         unmonitored = [places.site(name).name for name in study["data"].get("unmonitored", [])]
     kind = _kind(study, [each for _, each in tiers], gauges=set(sites_of(record)) - set(unmonitored))
@@ -88,6 +93,25 @@ def _paths(study: Study, names: Sequence[str]) -> list[str]:
     """Return a study's files and patterns as paths from here."""
     home = Path(glob.escape(str(study.file.parent)))
     return [str(study.beside(name) if study.beside(name).exists() else home / name) for name in names]
+
+
+def _check_spans(study: Study, record: xr.DataArray, catastrophes: Sequence[Catastrophe]) -> None:
+    """Refuse, before the fit, a span or a mean that is too long on any step that the fit could choose."""
+    usual = (usual_step(record["time"].values[np.isfinite(series)]) for series in record.values.T)
+    step = study["data"].get("step") or np.ceil(max([3600, *filter(np.isfinite, usual)]) / 3600)
+    ends = [
+        lead_times(each.given) for each in study["alarm"]["lead"] if str(each.given).lower() not in NAMED_DAYS
+    ]
+    span = max((last - first for first, last in ends if first), default=0.0)
+    for catastrophe in catastrophes:
+        mean = 0.0 if catastrophe.mean_of in (None, DAY) else catastrophe.mean_of
+        targets = 1 if study["alarm"].get("each_site") else len(catastrophe.sites)
+        if (count := targets * (span + mean) / step) > MOST_COUNTED:
+            with study.at("alarm", "lead"):
+                raise InputError(
+                    f"Targets times the steps in the span and in mean_of come to {count:,.0f}, and must not pass "
+                    f"{MOST_COUNTED:,}. Use a shorter span or mean, fewer targets or a longer step."
+                )
 
 
 def _forecast_files(study: Study) -> list[Path]:

@@ -140,6 +140,11 @@ def test_usgs_json(load):
     assert "one page of a longer answer" in newer.notices
 
 
+def test_a_name_in_json_is_tidied(load):
+    text = '{"metadata": {"name": " Alder\\u00a0Bay "}, "data": [{"t": "2024-01-31 12:00", "v": "1.5"}]}'
+    assert load(text)["site"].item() == "Alder Bay"
+
+
 def test_noaa_json(load):
     record = load(json.dumps(NOAA))
     assert rows(record) == [("01-01 00:00", "Bay", 1.5), ("01-01 00:03", "Bay", 1.7)]

@@ -5,18 +5,38 @@ import json
 import pandas as pd
 import pytest
 
+from fieldalarm.core.errors import DataError
 from fieldalarm.io import read, summarise, to_table
+
+
+def read_case(folder, case):
+    pairs = zip(case["options"][::2], case["options"][1::2], strict=True)
+    return read(folder / case["file"], **{flag[2:].replace("-", "_"): value for flag, value in pairs})
+
+
+def check(record, case):
+    table = to_table(record)
+    table = table[table["site"].str.contains(case["site"] or "")]
+    ends = [[f"{row.time.isoformat()}Z", row.value] for row in table.iloc[[0, -1]].itertuples()]
+    found = (len(table), *ends, table["value"].max())
+    assert found == (case["valid"], case["first"], case["last"], case["max"]), case["file"]
 
 
 def test_agency_files_give_their_known_results(shared):
     for case in json.loads((shared / "formats" / "expected.json").read_text(encoding="utf-8")):
-        flags, values = case["options"][::2], case["options"][1::2]
-        options = {flag.removeprefix("--"): value for flag, value in zip(flags, values, strict=True)}
-        table = to_table(read(shared / "formats" / case["file"], **options))
-        table = table[table["site"].str.contains(case["site"] or "")]
-        ends = [[f"{row.time.isoformat()}Z", row.value] for row in table.iloc[[0, -1]].itertuples()]
-        found = (len(table), *ends, table["value"].max())
-        assert found == (case["valid"], case["first"], case["last"], case["max"]), case["file"]
+        check(read_case(shared / "formats", case), case)
+
+
+def test_files_that_are_easy_to_misread_give_their_expected_results(shared):
+    for case in json.loads((shared / "misread" / "expected.json").read_text(encoding="utf-8")):
+        expect = case.get("expect", "reading")
+        try:
+            record = read_case(shared / "misread", case)
+        except DataError:
+            assert "refusal" in expect, case["file"]
+            continue
+        assert expect != "refusal" and (expect != "notice" or "datum" in record.notices), case["file"]
+        check(record, case)
 
 
 def test_north_sea(shared):
@@ -29,6 +49,7 @@ def test_north_sea(shared):
     assert summarise(record).loc["Lowestoft", "step"] == pd.Timedelta("1h")
 
 
+@pytest.mark.slow
 def test_beijing(shared):
     record = read(shared / "data" / "beijing" / "*.csv", variable="PM2.5", timezone="Asia/Shanghai")
     assert record.shape == (35064, 12)

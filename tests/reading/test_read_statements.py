@@ -238,3 +238,16 @@ def test_a_files_name_finds_its_site_in_the_list(tmp_path):
     found = read(tmp_path, sites=sites).lon.to_series()
     assert found.dropna().to_dict() == {"Harbour": 1, "Old Harbour": 2}
     assert len(found) == 5
+
+
+def test_a_unit_that_is_stated_twice_or_in_the_cells(load):
+    table = "time,Quay (cm),Pier (cm)\n,cm,cm\n2024-01-31T12:00Z,150,160\n"
+    assert load(table).sel(site="Quay").item() == 1.5
+    with pytest.raises(DataError, match=r"Pier .* has two units"):
+        load(table.replace(",cm\n", ",m\n"))
+    with pytest.raises(DataError, match="'150 cm' has a unit"):
+        load(table.replace("150", "150 cm"))
+
+
+def test_a_lone_99_far_above_the_other_readings_is_mentioned(load):
+    assert "99 was kept" in load("time,wind speed\n2024-01-31T12:00Z,5\n2024-01-31T13:00Z,99.0").notices

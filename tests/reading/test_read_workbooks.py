@@ -169,3 +169,9 @@ def test_only_our_own_errors_escape(tmp_path_factory, target, place, length, scr
     path.write_bytes(zipped(PARTS | {target: content}) if target in PARTS else content)
     with contextlib.suppress(FieldAlarmError):
         assert read(path).count() > 0
+
+
+def test_a_site_list_is_found_behind_a_sheet_of_notes(tmp_path):
+    book = workbook(About=[["Our gauges"]], List=[["site", "lon", "lat"], ["Quay", 1.5, 52]])
+    (tmp_path / "sites.xlsx").write_bytes(book)
+    assert read_sites(tmp_path / "sites.xlsx").loc["Quay"].tolist() == [1.5, 52]
