@@ -96,7 +96,10 @@ def _paths(study: Study, names: Sequence[str]) -> list[str]:
 
 
 def _check_spans(study: Study, record: xr.DataArray, catastrophes: Sequence[Catastrophe]) -> None:
-    """Refuse, before the fit, a span or a mean that is too long on any step that the fit could choose."""
+    """Refuse, before the fit, a lead, a span or a mean that suits no step that the fit could choose."""
+    with study.at("alarm", "lead"):
+        if min(study.leads) < 1 / 3600:
+            raise InputError("A lead is shorter than a second. Give one of a step or more.")
     usual = (usual_step(record["time"].values[np.isfinite(series)]) for series in record.values.T)
     step = study["data"].get("step") or np.ceil(max([3600, *filter(np.isfinite, usual)]) / 3600)
     ends = [

@@ -88,7 +88,7 @@ TABLES: dict[str, dict[str, Check] | None] = {
         "lead": several(lead),
         **GOALS,
         "each_site": flag,
-        "issued_at": as_is,
+        "issued_at": lambda value, what: text(value, what) if isinstance(value, list | dict) else value,
         "timezone": text,
         "step": positive_duration,
         "tolerance": duration,

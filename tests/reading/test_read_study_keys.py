@@ -84,6 +84,8 @@ def test_an_option_may_be_written_as_toml_invites(tmp_path, key, value, wanted):
         ("[alarm]", 7 * '[[tiers]]\nname = "more"\n' + "[alarm]", "at most 8 tiers, not 9"),
         ('"2h to 4h"', '"1h to 2600h"', "line 17, [alarm] lead: Targets times the steps"),
         ('"red"', '"red"\nmean_of = "2600h"', "must not pass 2,500"),
+        ("lead =", "issued_at = {}\nlead =", "line 17, [alarm] issued_at"),
+        ('"2h to 4h"', "1e-300", "shorter than a second"),
         ("model.csv", "absent.csv", "line 6, [data] forecasts: There is no file"),
         ('forecasts = "model.csv"', 'forecast_delay = "2h"', "Give forecasts too"),
         ("forecasts =", 'forecast_delay = "-2h"\nforecasts =', "line 6, [data] forecast_delay"),
