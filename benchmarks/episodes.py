@@ -17,6 +17,7 @@ from episode_rivals import RIVALS, Lesson
 from records import NETWORKS, Network
 
 import fieldalarm as fa
+from fieldalarm.preprocessing.time_grid import waits_of
 
 
 def shares_of(network: Network, record: xr.DataArray, methods: list[str]) -> dict[tuple, np.ndarray]:
@@ -28,7 +29,8 @@ def shares_of(network: Network, record: xr.DataArray, methods: list[str]) -> dic
             model, fa.AnyAbove({target: level}), model.sensors, lead=lead, false_alarms_a_year=10
         )
         ours = fa.run(fa.calibrate(alarm, record) if "fieldalarm" in methods else alarm, record)
-        readings = record.sel(site=target).reindex(time=ours["time"]).values
+        wait = np.timedelta64(round(3600 * waits_of(record).get(target, 0)), "s")  # as for a day's mean
+        readings = record.sel(site=target).reindex(time=ours["time"].values - wait).values
         scores = {"fieldalarm": ours["score"].values, "reading": readings}
         if rivals := [name for name in methods if name in RIVALS]:
             lesson = Lesson.of(alarm, record, level, network.split)
