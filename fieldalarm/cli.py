@@ -143,6 +143,12 @@ def _add_watch_options(watch: argparse.ArgumentParser) -> None:
         metavar="SPAN",
         help="wait this long for a step's readings, such as 20min, and no longer",
     )
+    watch.add_argument(
+        "--forecasts",
+        type=Path,
+        metavar="PATH",
+        help="a file or folder of outside forecasts, which may change",
+    )
 
     delivery = watch.add_argument_group("delivery").add_argument
     delivery(

@@ -1,6 +1,7 @@
 """Outside forecasts: how they are read, which issue a step may use, and what they gain."""
 
 import functools
+import json
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from examples import hours, record_of, red_noise, tides
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from studying import attempt, run
+from studying import attempt, command, run
 
 import fieldalarm as fa
 from fieldalarm.forecasting.archive import Runs
@@ -198,3 +199,32 @@ def test_each_time_comes_from_the_latest_issue_that_reaches_it(seed, step):
                 value = np.interp(tick * step - time, leads[read], own[read], np.nan, np.nan)
                 wanted = wanted if np.isnan(value) else value
         assert_allclose(found[row, column], wanted, atol=1e-5)
+
+
+def test_watch_takes_a_folder_of_issues_and_says_when_they_stop(tmp_path):
+    record, issues = world()[0][5200:5290], biased_model()
+    issues = issues[issues["issued"].between(TIME[5150], TIME[5240])]
+    fa.save(guided(), tmp_path / "alarm.json")
+    record.to_pandas().to_csv(tmp_path / "rows.csv", date_format="%Y-%m-%dT%H:%MZ")
+    (folder := tmp_path / "model").mkdir()
+    for number, (_, issue) in enumerate(issues.groupby("issued")):
+        issue.to_csv(folder / f"{number}.csv", index=False, date_format="%Y-%m-%dT%H:%MZ")
+    (folder / "half written.csv").write_text("issued,ti")
+    status, printed, errors = command(
+        "watch", tmp_path / "alarm.json", tmp_path / "rows.csv", "--forecasts", folder
+    )
+    lines, batch = (
+        [json.loads(line) for line in printed.splitlines()],
+        fa.run(guided(), record, forecasts=issues),
+    )
+    assert status == 0
+    assert_allclose([line["score"] for line in lines], batch["score"], rtol=2e-3, atol=1e-9)
+    said = [state for line in lines for state in line["outside_forecasts"].values()]
+    assert said == batch["outside_forecast"].values.tolist() and set(said) == {"on time", "late", "missing"}
+    assert all(part in errors for part in ("half written.csv", "forecast is late", "forecast is missing"))
+
+    fa.save(designed(), tmp_path / "alarm.json")
+    status, _, errors = command(
+        "watch", tmp_path / "alarm.json", tmp_path / "rows.csv", "--forecasts", folder
+    )
+    assert status == 2 and "takes no outside forecasts" in errors

@@ -147,3 +147,13 @@ def test_a_watch_recovers_from_a_mistyped_year():
         (status,) = watch.update(*rows[-1])
     assert status.score == pytest.approx(fa.run(alarm, record[:30])["score"].values[-1], rel=1e-6, abs=0)
     assert status.warned_until is None or status.warned_until < np.datetime64("2020")
+
+
+@pytest.mark.parametrize("gauge", [1, 2])
+def test_a_new_datum_upstream_is_left_out_within_hours(gauge):
+    record, alarm = river()
+    calm = FITTED + int(record[FITTED:].max("site").rolling(time=40).max().argmin("time")) - 20
+    raised = record[calm - 200 : calm + 200].copy()
+    raised[200:, gauge] += 6
+    broken = fa.run(alarm, raised)["broken"].values
+    assert broken[204:, gauge].all() and not np.delete(broken[204:], gauge, axis=1).any()

@@ -16,7 +16,7 @@ from fieldalarm.live.buffer import MEMORY
 from fieldalarm.live.delivery import RETRY, Channel, Line
 from fieldalarm.live.log import Log
 from fieldalarm.live.step import LiveAlarm, Step
-from fieldalarm.live.watch import Watch, buffer_of
+from fieldalarm.live.watch import Watch, archive_of, buffer_of
 from fieldalarm.networks.export import to_netcdf, warned_features
 from fieldalarm.networks.warning_maps import WarningMapper
 
@@ -33,7 +33,7 @@ class AreaFile(Channel):
     def __init__(self, path: Path, watch: Watch, log: Log) -> None:
         if path.suffix.lower() not in (".geojson", ".json", ".nc"):
             raise InputError(f"--area must end in .geojson or .nc, and {path.name} does not.")
-        self._path, self._log, self._buffer = path, log, buffer_of(watch)
+        self._path, self._log, self._watch, self._buffer = path, log, watch, buffer_of(watch)
         self._mapper, self._as_netcdf = WarningMapper(watch.alarms), path.suffix.lower() == ".nc"
         if self._mapper.kriging.model.origin is None and not self._as_netcdf:
             raise InputError(
@@ -69,7 +69,8 @@ class AreaFile(Channel):
         for alarm, task in zip(self._alarms, self._mapper.reading_tasks, strict=True):
             rows = [-1 - round(-reading.probe.time / buffer.step) for reading in task.readings]
             columns = [buffer.columns[reading.probe.site.name] for reading in task.readings]
-            known.append((alarm.inputs(step, None, {}, True), step.history.anomalies[rows, columns][None]))
+            inputs = alarm.inputs(step, archive_of(self._watch), {}, True)
+            known.append((inputs, step.history.anomalies[rows, columns][None]))
         maps = self._mapper.labelled(self._mapper.scores(known)[None], self._times([issued]))
         return maps.assign_attrs(self._check(tick))
 

@@ -21,6 +21,7 @@ from fieldalarm.live.area import AreaFile
 from fieldalarm.live.cap import CapFolder, Issuer
 from fieldalarm.live.delivery import RETRY, Channel, Delivery, Line, summary_of
 from fieldalarm.live.feed import Feed
+from fieldalarm.live.forecast_files import ForecastFiles
 from fieldalarm.live.heartbeat import Heartbeat
 from fieldalarm.live.log import Log, logger, logging_to_stderr
 from fieldalarm.live.output import line_of
@@ -29,6 +30,7 @@ from fieldalarm.live.watch import Watch, buffer_of, statuses_at
 from fieldalarm.live.webhook import Webhook
 from fieldalarm.storage.files import load
 from fieldalarm.warning.alarm import task_of
+from fieldalarm.warning.late_forecasts import lateness_messages
 
 #: Makes the channel that shows a watch in a file, given the seconds for which a line is fresh.
 Display: TypeAlias = Callable[[Path, Watch, float, Log], Channel]
@@ -40,6 +42,7 @@ def watch(
     follow: bool,
     state: Path | None,
     patience: str | None,
+    forecasts: Path | None,
     webhook: str | None,
     cap: Path | None,
     cap_sender: str | None,
@@ -53,8 +56,10 @@ def watch(
 ) -> None:
     """Print a line for each step until the source ends. Rows that cannot be used are reported and skipped."""
     _check_source(file, follow)
+    if forecasts is not None:
+        _check_source(forecasts, follow)
     written = {"--state": state, "--heartbeat": heartbeat, "--status": status, "--area": area}
-    _check_apart({"the alarm": alarm, "the feed": file} | written)
+    _check_apart({"the alarm": alarm, "the feed": file, "--forecasts": forecasts} | written)
     hours, issuer, options = (
         _hours_of_patience(patience),
         Issuer(cap_sender, cap_actual, cap_event),
@@ -85,7 +90,8 @@ def watch(
         if status is not None:
             channels.append(display(status, live, fresh, log))
         delivery = Delivery(channels, fresh, useful, log)
-        session = _Session(live, zlib.crc32(alarm.read_bytes()), state, hours, delivery, log)
+        issues = ForecastFiles(forecasts, live, log)
+        session = _Session(live, zlib.crc32(alarm.read_bytes()), state, hours, issues, delivery, log)
         session.run(Feed(file, follow, _expected(live, options), log))
 
 
@@ -144,11 +150,12 @@ class _Session:
         seed: int,
         state: Path | None,
         patience: float | None,
+        forecasts: ForecastFiles,
         delivery: Delivery,
         log: Log,
     ) -> None:
         self._watch, self._buffer, self._seed, self._state = watch, buffer_of(watch), seed, state
-        self._patience, self._delivery, self._log = patience, delivery, log
+        self._patience, self._forecasts, self._delivery, self._log = patience, forecasts, delivery, log
         sensed = {sensor.name for alarm in watch.alarms for sensor in alarm.sensors}
         awaited = sensed | set(self._buffer.preprocessor.controlled)
         self._schedule = Schedule(
@@ -214,12 +221,16 @@ class _Session:
                 self._log.steps += 1
                 self._log.report("site", self._schedule.absences.doubts(tick), str(line["time"]))
             self._log.report("gauge", self._buffer.doubts(tick), str(line["time"]))
+            self._log.report(
+                "forecast", lateness_messages(line.get("outside_forecasts", {})), str(line["time"])
+            )
             self._latest = line
             self._delivery.send(line)
             print(json.dumps(line), flush=True)
             self._save()
 
     def _line(self, tick: int) -> Line:
+        self._forecasts.poll()
         with warnings.catch_warnings(record=True) as caught:
             line = line_of(statuses_at(self._watch, tick))
         for message in (str(warning.message) for warning in caught):

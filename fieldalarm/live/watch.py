@@ -264,6 +264,11 @@ def buffer_of(watch: Watch) -> Buffer:
     return watch._buffer
 
 
+def archive_of(watch: Watch) -> Archive | None:
+    """Return the outside forecasts that a watch has been given."""
+    return watch._archive
+
+
 def statuses_at(watch: Watch, tick: int) -> tuple[Status, ...]:
     """Return what each of a watch's alarms says at a tick, always with its forecast."""
     return watch._statuses(tick, forecasts=True)

@@ -44,6 +44,8 @@ class Signals(NamedTuple):
         The tide's change in this step, and its change a quarter of a period earlier, in the units of `change`.
     lowness
         1 for a reading that is too low to be real, -1 for one that is not low at all, and else 0.
+    ledge
+        The residual of a gauge that leapt up in one step and has stood level since, repeated or not, and else 0.
     """
 
     value: Floats
@@ -56,6 +58,7 @@ class Signals(NamedTuple):
     rise: Floats
     bend: Floats
     lowness: Floats
+    ledge: Floats
 
 
 class Setting(NamedTuple):
@@ -99,9 +102,13 @@ def _follows(wave: Floats, error: float, signals: Signals, step: float) -> Evide
 
 
 def _large_offset_test(signals: Signals, setting: Setting) -> Evidence:
-    """A gauge stays far to one side of what its neighbours imply. A flood or a plume can do so for a day or two."""
+    """A gauge stays far to one side of what its neighbours imply. A flood or a plume can do so for a day or two.
+
+    But those do not leap in one step and then stand level, as a new datum does.
+    """
     begun, ended = _stays_off(_LARGE, signals, setting)
-    return begun / np.where(setting.tidal | (_DIRECTIONS < 0), 1, 6), ended
+    stepped = _DIRECTIONS * signals.ledge > _LARGE * signals.storm
+    return np.where(stepped, 1, begun / np.where(setting.tidal | (_DIRECTIONS < 0), 1, 6)), ended
 
 
 def _small_offset_test(signals: Signals, setting: Setting) -> Evidence:

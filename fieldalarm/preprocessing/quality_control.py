@@ -122,8 +122,21 @@ class QualityControl:
             rise=new * rises[1:],
             bend=(rises[:-1] - np.cos(angle) * rises[1:]) / np.sin(angle),
             lowness=new * ((rows < self.too_low) & (rows > 0)) - new * (rows >= self.low),
+            ledge=self._ledges(readings, values, witnesses),
         )
         return Signals._make(each[:, None] for each in signals)
+
+    def _ledges(self, readings: Floats, values: Floats, witnesses: Floats) -> Floats:
+        """Return the residuals of gauges that leapt to a level. Neighbours at rest bear witness, flat as they are."""
+        leapt = sudden_faults.ledges(readings, values) & (not self.climate.tidal)
+        if not leapt.any():
+            return np.zeros(leapt.shape)
+        residuals, left = neighbours.residuals(
+            values[LOOK_BACK:], witnesses[LOOK_BACK:], self.climate.precision
+        )
+        return np.where(
+            leapt & (left < INFORMED), residuals / np.maximum(self.climate.residual_spreads, left), 0
+        )
 
     def _range_test(self, readings: Floats, grades: np.ndarray, causes: np.ndarray) -> None:
         """Fail the readings that lie far outside the fitted range, and mark those that are too low as odd."""

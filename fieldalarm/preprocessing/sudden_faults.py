@@ -24,6 +24,7 @@ _BUILD_UP = 2.0  # the multiple of the previous change that is allowed on top of
 _CALM = 1.5  # a build-up, in standard deviations, that is too slow to widen the limit
 _MOST_ALLOWANCE = 6.0  # the largest factor by which a build-up widens the limit
 _RECENT = 5  # the steps over which a build-up counts, and the length of a flat line
+_LEAP, _LEVEL = 2.0, 0.02  # a rise in standard deviations, and the share of it by which a level may vary
 _USUAL = 5.0  # standard deviations within which a moving reading with no tide is always kept
 _ALONE = 3.0  # the factor by which the limit widens where the neighbours explain nothing
 
@@ -98,6 +99,13 @@ def flat_line_test(readings: Floats) -> Flags:
     """Return which readings equal all the recent ones of their gauge."""
     recent = _recent(readings)
     return (recent == recent[0]).all(axis=0)
+
+
+def ledges(readings: Floats, values: Floats) -> Flags:
+    """Return which readings after the first `LOOK_BACK` are the fourth on a level to which their gauge leapt up."""
+    (before, first, *later), anomalies = _recent(readings)[:, LOOK_BACK:], _recent(values)[:, LOOK_BACK:]
+    level = np.abs(later - first).max(axis=0) < _LEVEL * (first - before)
+    return level & (anomalies[1] - anomalies[0] > _LEAP)
 
 
 def _spike_test(changes: Floats, previous: Floats, storm: Floats) -> Flags:

@@ -26,12 +26,17 @@ def outside_forecasts(criterion: Criterion) -> list[OutsideForecast]:
     return regression.outside if regression else []
 
 
-def read_for(alarms: Sequence[Alarm], forecasts: Forecasts) -> Archive:
-    """Read a user's forecasts for some alarms, unless none of those takes any."""
+def check_takes_forecasts(alarms: Sequence[Alarm]) -> None:
+    """Refuse outside forecasts for alarms of which none takes any."""
     if not any(outside_forecasts(criterion_of(alarm)) for alarm in alarms):
         raise InputError(
             "This alarm takes no outside forecasts. Give past ones to `calibrate` first, or drop them."
         )
+
+
+def read_for(alarms: Sequence[Alarm], forecasts: Forecasts) -> Archive:
+    """Read a user's forecasts for some alarms that take them."""
+    check_takes_forecasts(alarms)
     return archive_for(alarms[0].model, forecasts) or Archive({})
 
 
