@@ -28,7 +28,9 @@ def steps_in_mean(mean_of: Any, step: float | None) -> int:
         return 1
     if step is None:
         raise InputError("mean_of averages the steps of a clock, so it needs a step. Give step=.")
-    return int(whole_steps(24.0 if mean_of == DAY else mean_of, step, "mean_of"))
+    if (steps := int(whole_steps(24.0 if mean_of == DAY else mean_of, step, "mean_of"))) < 1:
+        raise InputError("mean_of is shorter than one step. Lengthen it, or leave it out.")
+    return steps
 
 
 def running_means(values: Floats, steps: int) -> Floats:

@@ -114,9 +114,9 @@ class StationPreprocessor(Preprocessor):
         if self.climate is None:
             return None
         lowest, highest = np.transpose([self.ranges[name] for name in self.controlled])
-        lows = [self._lows(name) for name in self.controlled]
+        too_low, low = np.transpose([self._lows(name) for name in self.controlled])
         floods = np.array([self._flood(name) for name in self.controlled])
-        return QualityControl(self.climate, self.step, lowest, highest, *np.transpose(lows), floods)
+        return QualityControl(self.climate, self.step, lowest, highest, too_low, low, floods)
 
     def _flood(self, name: str) -> float:
         """Return three times the last knot of a scale whose tail is longer than that of normal scores, or zero."""
