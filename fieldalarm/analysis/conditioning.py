@@ -47,8 +47,21 @@ def stationary_problem(alarm: Alarm) -> tuple[Task, float]:
 def around_catastrophe(
     model: Model, catastrophe: Catastrophe, *, step: Duration | None = None
 ) -> ConditionedField:
-    """The field around the start of a catastrophe. With a `step`, time zero is the first sample inside.
+    """Return the field around the start of a catastrophe, as a Slepian model (Baxevani, Wilson and Scotto 2011).
 
+    Parameters
+    ----------
+    model, catastrophe
+        As for `optimal_alarm`. For a fitted model give its ``anomalies``.
+    step
+        With a step, time zero is the first sample inside the catastrophe.
+
+    Returns
+    -------
+    ConditionedField
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
     >>> fa.around_catastrophe(field, fa.AnyAbove({town: 2})).mean(sites=[town], time=[-1, 0, 1]).values.round(2)
@@ -63,8 +76,19 @@ def around_catastrophe(
 
 
 def around_alarm(alarm: Alarm) -> ConditionedField:
-    """The field around the start of an alarm. With noisy or rough readings, the alarm must have a step.
+    """Return the field around the start of an alarm, as a Slepian model (Lindgren 1985).
 
+    Parameters
+    ----------
+    alarm
+        An alarm on a stated model. With noisy or rough readings, it must have a step.
+
+    Returns
+    -------
+    ConditionedField
+
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> field, town = fa.GaussianField(np.eye(3)), fa.Site("town", 0, 0)
     >>> alarm = fa.optimal_alarm(field, fa.AnyAbove({town: 2}), [town], lead=0.5, size=0.05)
@@ -77,7 +101,7 @@ def around_alarm(alarm: Alarm) -> ConditionedField:
 def given_readings(
     model: Model, sensors: Sensors, readings: ArrayLike, *, time: Instant | None = None
 ) -> ConditionedField:
-    """The model's anomalies given the readings of one time, by simple kriging in space and time.
+    """Return the model's anomalies given the readings of one time, by simple kriging in space and time.
 
     For estimates in the readings' own units, use `krige`. Readings that contradict the model get a warning.
 

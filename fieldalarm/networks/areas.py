@@ -25,7 +25,7 @@ _LEAST_CORRELATION = 0.5  # of any point with its nearest target
 
 
 def in_plane(shape: shapely.Geometry, origin: Origin | None) -> shapely.Geometry:
-    """A user's shape in the model's plane. For a model on the globe it is given in longitude and latitude."""
+    """Return a user's shape in the model's plane. For a model on the globe it is given in longitude and latitude."""
     if origin is None:
         return shape
     west, south, east, north = shape.bounds
@@ -41,7 +41,7 @@ def in_plane(shape: shapely.Geometry, origin: Origin | None) -> shapely.Geometry
 
 
 def points_in(shape: shapely.Geometry, spacing: float) -> Floats:
-    """Points on a square grid inside a shape, and along its edges and lines."""
+    """Return points on a square grid inside a shape, and along its edges and lines."""
     left, bottom, right, top = shape.bounds
     x, y = np.arange(left + spacing / 2, right, spacing), np.arange(bottom + spacing / 2, top, spacing)
     grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
@@ -55,12 +55,12 @@ def points_in(shape: shapely.Geometry, spacing: float) -> Floats:
 
 
 def spacing_for(count: int, shape: shapely.Geometry) -> float:
-    """The spacing at which a shape has about `count` points."""
+    """Return the spacing at which a shape has about `count` points."""
     return max(math.sqrt(shape.area / count), shape.length / count) or 1.0
 
 
 def as_sites(points: Floats, origin: Origin | None, label: str) -> list[Site]:
-    """Numbered sites at points of the model's plane."""
+    """Return numbered sites at points of the model's plane."""
     if origin is None:
         return [Site(f"{label} {i + 1}", x, y) for i, (x, y) in enumerate(points.tolist())]
     on_globe = projection.to_globe(points, origin).tolist()
@@ -70,7 +70,7 @@ def as_sites(points: Floats, origin: Origin | None, label: str) -> list[Site]:
 def anywhere_above(
     model: Model, area: Any, level: float, *, step: Duration | None = None, accuracy: float = 0.02
 ) -> AnyAbove:
-    """The catastrophe that the field's smooth part is at or above a level anywhere in an area.
+    """Return the catastrophe that the field's smooth part is at or above a level anywhere in an area.
 
     Targets are added where the field is least known from those so far, until half as many again change the
     rate of catastrophes by less than `accuracy`.
@@ -84,6 +84,12 @@ def anywhere_above(
         globe, they are longitudes and latitudes.
     level, step
         The level, and the step of the alarm that will warn of it.
+    accuracy
+        The relative change in the rate at which there are targets enough.
+
+    Returns
+    -------
+    AnyAbove
 
     Examples
     --------

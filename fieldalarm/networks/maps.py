@@ -54,6 +54,8 @@ def sensor_map(
 ) -> xr.DataArray:
     """Map the optimal detection when one more sensor stands at each point.
 
+    The detection at each point is that of the optimal alarm of Baxevani, Wilson and Scotto (2011).
+
     Parameters
     ----------
     model, catastrophe, lead, size, step, timing
@@ -110,6 +112,8 @@ def coverage_map(
     mask: Any = None,
 ) -> xr.DataArray:
     """Map how well a network warns each point of its own rise to a level, with an optimal alarm of its own.
+
+    Those alarms are as in Baxevani, Wilson and Scotto (2011).
 
     Parameters
     ----------

@@ -47,6 +47,8 @@ class ConditionedField:
     `around_catastrophe`, `around_alarm` and `given_readings` make one. Each method takes `time` with either
     `sites` or both `x` and `y`, as `simulate` does, and returns paths or a cube.
 
+    Examples
+    --------
     >>> import fieldalarm as fa
     >>> known = fa.given_readings(fa.GaussianField(np.eye(3)), [fa.Site("buoy", 0, 0)], [2.0])
     >>> known.std(sites=[fa.Site("town", 1, 0)], time=[0]).values.round(2)
@@ -60,7 +62,27 @@ class ConditionedField:
     def mean(
         self, *, time: ArrayLike, sites: Sensors | None = None, x: Axis = None, y: Axis = None
     ) -> xr.DataArray:
-        """The expected values, with the coordinate ``error``."""
+        """Return the expected values.
+
+        Parameters
+        ----------
+        time
+            The times since the moment.
+        sites, x, y
+            Sites for paths, or both axes of a cube.
+
+        Returns
+        -------
+        xarray.DataArray
+            By time and place, with the coordinate ``error``.
+
+        Examples
+        --------
+        >>> import fieldalarm as fa
+        >>> known = fa.given_readings(fa.GaussianField(np.eye(3)), [fa.Site("buoy", 0, 0)], [2.0])
+        >>> round(known.mean(x=[1], y=[0], time=[0]).item(), 2)
+        1.21
+        """
         marks = self._marks
         places = _places(marks.model, time, sites, x, y)
         means = np.array([marks.totals(column) / marks.totals() for column in marks.values.T])
@@ -76,7 +98,25 @@ class ConditionedField:
     def std(
         self, *, time: ArrayLike, sites: Sensors | None = None, x: Axis = None, y: Axis = None
     ) -> xr.DataArray:
-        """The standard deviations about the mean."""
+        """Return the standard deviations about the mean.
+
+        Parameters
+        ----------
+        time, sites, x, y
+            As for `mean`.
+
+        Returns
+        -------
+        xarray.DataArray
+            By time and place.
+
+        Examples
+        --------
+        >>> import fieldalarm as fa
+        >>> known = fa.given_readings(fa.GaussianField(np.eye(3)), [fa.Site("buoy", 0, 0)], [2.0])
+        >>> round(known.std(x=[1], y=[0], time=[0]).item(), 2)
+        0.8
+        """
         marks = self._marks
         places = _places(marks.model, time, sites, x, y)
         scatter = np.atleast_2d(np.cov(marks.values.T, aweights=marks.weights, ddof=0)) - marks.covariance
@@ -97,7 +137,27 @@ class ConditionedField:
         y: Axis = None,
         seed: int | None = None,
     ) -> xr.DataArray:
-        """Independent draws, along a first dimension ``member``."""
+        """Return independent draws.
+
+        Parameters
+        ----------
+        members, seed
+            How many to draw, and a seed that repeats them.
+        time, sites, x, y
+            As for `mean`.
+
+        Returns
+        -------
+        xarray.DataArray
+            By ``member``, time and place.
+
+        Examples
+        --------
+        >>> import fieldalarm as fa
+        >>> known = fa.given_readings(fa.GaussianField(np.eye(3)), [fa.Site("buoy", 0, 0)], [2.0])
+        >>> known.sample(5, sites=[fa.Site("town", 1, 0)], time=[0, 1], seed=1).shape
+        (5, 2, 1)
+        """
         marks = self._marks
         places = _places(marks.model, time, sites, x, y)
         seed = checked_seed(seed)

@@ -1,7 +1,5 @@
 """Networks, cubes and maps on the ground."""
 
-import textwrap
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,21 +10,48 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from fieldalarm.core import projection
-from fieldalarm.core.arrays import Floats
-from fieldalarm.core.checks import finite, listed, require, require_result
+from fieldalarm.core.checks import finite, require, require_result
 from fieldalarm.core.errors import InputError
-from fieldalarm.core.sites import Sensor, Site, as_site
 from fieldalarm.core.times import as_moment
-from fieldalarm.networks.export import excess_of, is_of_water, up_to_shore
+from fieldalarm.networks.export import excess_of
 from fieldalarm.plots import style
 from fieldalarm.plots.chart import Chart
+from fieldalarm.plots.map_layers import (
+    Sites,
+    chart_for,
+    drawn_values,
+    finished,
+    mesh_of,
+    paint,
+    plane_of,
+    units_of,
+)
 from fieldalarm.warning.alarm import Alarm, as_alarm, task_of
 
-Sites = Iterable[Site | Sensor]
+_LEAST_SCALE = 0.15  # of the colours for shares of events, so that a small difference looks small
 
 
 def network(alarm: Alarm, ax: Axes | None = None, *, coastline: bool | None = None) -> Axes:
-    """An alarm's sensors and targets. On the globe there is a coastline if the ``coast`` extra is installed."""
+    """Draw an alarm's sensors and targets.
+
+    Parameters
+    ----------
+    alarm
+        An alarm whose sites have positions.
+    ax, coastline
+        As for `grid`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> from matplotlib.figure import Figure
+    >>> field, flood = fa.GaussianField(np.eye(3)), fa.AnyAbove({fa.Site("town", 0, 0): 2})
+    >>> ax = network(fa.optimal_alarm(field, flood, [fa.Site("buoy", 1, 0)], lead=1, size=0.05), Figure().subplots())
+    """
     alarm = as_alarm(alarm)
     sensors, targets = task_of(alarm).sensor_sites, task_of(alarm).target_sites
     on_globe = [site for site in [*sensors, *targets] if site.lon is not None]
@@ -57,20 +82,28 @@ def grid(
     outline
         A value at which to draw a line.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
     Examples
     --------
     >>> from matplotlib.figure import Figure
     >>> ax = grid(xr.DataArray([[0, 1], [2, 3]], {"y": [0, 1], "x": [0, 1]}), Figure().subplots(), outline=2)
     """
-    chart, x, y = _chart_for(values := _single(values), ax)
+    chart, x, y = chart_for(values := _single(values), ax)
     signed, reach = float(values.min()) < 0, float(abs(values).max())
     look: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "YlGnBu"}
-    _paint(chart, x, y, values, look)
+    if shares := values.name == "detection":
+        look["vmax"] = min(max(reach, float(values.min()) + _LEAST_SCALE), 1)
+        look["vmin"] = min(float(values.min()), look["vmax"] - _LEAST_SCALE)
+    paint(chart, x, y, values, look, shares)
     if outline is not None and values.min() < finite(outline, "The level of the line") < values.max():
         colour = style.INK if signed else style.ALARM
-        chart.ax.contour(x, y, _drawn(values), [outline], colors=colour, linewidths=1.5, zorder=1.5)
-        chart.ax.plot([], [], color=colour, label=style.plain(f"{outline:g} {_units(values)}".rstrip()))
-    return _finished(chart, x, y, sensors, targets, coastline, values)
+        chart.ax.contour(x, y, drawn_values(values), [outline], colors=colour, linewidths=1.5, zorder=1.5)
+        label = f"{100 * outline:g}%" if shares else f"{outline:g} {units_of(values)}".rstrip()
+        chart.ax.plot([], [], color=colour, label=style.plain(label))
+    return finished(chart, x, y, sensors, targets, coastline, values)
 
 
 def warning_area(
@@ -93,6 +126,10 @@ def warning_area(
     ax, sensors, targets, coastline
         As for `grid`.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
     Examples
     --------
     >>> from matplotlib.figure import Figure
@@ -100,20 +137,22 @@ def warning_area(
     >>> ax = warning_area(xr.Dataset({"score": score, "threshold": 0.2, "alarm": score > 0.2}), Figure().subplots())
     """
     require_result(maps, "warning_map", "score", "threshold", "alarm")
+    top = next(
+        (top for top in (10, 20, 50) if 100 * maps["score"].max() <= top), 100
+    )  # one scale for all times
     if "time" in maps.dims:
         times = maps["time"].values
         maps = maps.isel(time=-1 if time is None else np.abs(times - as_moment(time, times, "time")).argmin())
     tiers = maps if "tier" in maps.dims else maps.expand_dims(tier=[""])
     chance = (100 * tiers["score"].isel(tier=0)).assign_attrs(maps.attrs, long_name="chance", units="%")
-    chart, x, y = _chart_for(chance, ax)
-    top = next((top for top in (10, 20, 50) if chance.max() <= top), 100)
-    _paint(chart, x, y, chance, {"cmap": "Blues", "vmin": 0, "vmax": top})
+    chart, x, y = chart_for(chance, ax)
+    paint(chart, x, y, chance, {"cmap": "Blues", "vmin": 0, "vmax": top})
     for grade, excess in enumerate(excess_of(tiers).transpose("tier", ...)):
         name = str(excess["tier"].item())
         colour = style.tier_colour(name, grade, tiers.sizes["tier"]) if name else style.ALARM
         extent = "not known" if excess.isnull().all() else "nowhere" if excess.max() < 0 else ""
         extent = "everywhere" if excess.min() >= 0 else extent
-        levels = _drawn(excess.clip(-50, 50))
+        levels = drawn_values(excess.clip(-50, 50))
         if not extent:
             chart.ax.contour(x, y, levels, [0], colors=colour, linewidths=2, zorder=1.6)
         if extent in ("", "everywhere"):
@@ -121,7 +160,7 @@ def warning_area(
             area.set(edgecolor=colour, linewidth=0)
         label = ": ".join(filter(None, [name or "warning", extent]))
         chart.ax.fill([], [], fill=False, hatch="...", color=colour, label=style.plain(label))
-    return _finished(chart, x, y, sensors, targets, coastline, chance)
+    return finished(chart, x, y, sensors, targets, coastline, chance)
 
 
 def cube(
@@ -134,7 +173,27 @@ def cube(
     targets: Sites = (),
     coastline: bool | None = None,
 ) -> Axes:
-    """A cube at the nearest `time` (by default its highest moment), with a line at `level`."""
+    """Draw a cube at one time.
+
+    Parameters
+    ----------
+    values
+        Values by time, y and x, such as `simulate` gives.
+    time, level
+        The time to draw, by default that of the highest value, and a value at which to draw a line.
+    ax, sensors, targets, coastline
+        As for `grid`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> values = xr.DataArray([[[0, 1], [2, 3]]], {"time": [0], "y": [0, 1], "x": [0, 1]})
+    >>> ax = cube(values, Figure().subplots(), level=2)
+    """
     require(values, xr.DataArray, "a cube, such as `simulate` gives")
     if set(values.dims) != {"time", "y", "x"}:
         raise InputError(f"A cube has the dimensions time, y and x, not {values.dims}.")
@@ -153,9 +212,28 @@ def animate(
     sensors: Sites = (),
     coastline: bool | None = None,
 ) -> FuncAnimation:
-    """The area under alarm that `warning_map` or `alarm_map` gave, moving ahead of the catastrophe in the cube `truth`.
+    """Animate the area under alarm, as it moves ahead of the catastrophe.
 
-    Write it with ``.save("alarm.gif")``, or show it in a notebook with ``HTML(animation.to_jshtml())``.
+    Parameters
+    ----------
+    maps
+        What `warning_map` or `alarm_map` gives along time. Of several tiers the mildest is drawn.
+    truth
+        A cube, in which the catastrophe is drawn too.
+    ax, sensors, coastline
+        As for `grid`.
+
+    Returns
+    -------
+    matplotlib.animation.FuncAnimation
+        Write it with ``.save("alarm.gif")``, or show it in a notebook with ``HTML(animation.to_jshtml())``.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> score = xr.DataArray([[[0.1, 0.4], [0.1, 0.4]]], {"time": [0], "y": [0, 1], "x": [0, 1]})
+    >>> maps = xr.Dataset({"score": score, "threshold": xr.full_like(score[0], 0.2)}, attrs={"lead": 1})
+    >>> page = animate(maps, ax=Figure().subplots()).to_jshtml()
     """
     require_result(maps, "alarm_map", "score", "threshold")
     require(truth, xr.DataArray | None, "a cube as the truth")
@@ -166,8 +244,8 @@ def animate(
     if "time" not in maps.dims:
         raise InputError("An animation needs maps along time. Give `alarm_map` a cube, paths or a record.")
     maps = maps.isel(tier=0, missing_dims="ignore")
-    chart, x, y = _chart_for(maps["threshold"], ax)
-    ax = _finished(chart, x, y, sensors, (), coastline, maps["threshold"])
+    chart, x, y = chart_for(maps["threshold"], ax)
+    ax = finished(chart, x, y, sensors, (), coastline, maps["threshold"])
     keys = [
         Patch(color=style.ALARM, label="warned, " + maps.attrs.get("when", f"{maps.attrs['lead']:g} ahead"))
     ]
@@ -179,46 +257,21 @@ def animate(
         while drawn:
             drawn.pop().remove()
         now = maps.isel(time=index)
-        excess = _plane((now["score"] / now["threshold"]).fillna(0))
+        excess = plane_of((now["score"] / now["threshold"]).fillna(0))
         drawn.append(ax.contourf(x, y, excess, [1, np.inf], colors=style.ALARM, zorder=2.5))
         if truth is not None:
             field = truth.sel(time=now["time"], method="nearest")
-            east, north = _mesh(field, chart)
+            east, north = mesh_of(field, chart)
             above = [maps.attrs["level"], np.inf]
             drawn.append(
                 ax.contourf(
-                    east, north, _plane(field), above, colors=style.CATASTROPHE, alpha=0.85, zorder=2.6
+                    east, north, plane_of(field), above, colors=style.CATASTROPHE, alpha=0.85, zorder=2.6
                 )
             )
         ax.set_xlabel(_when(now))
         return drawn
 
     return FuncAnimation(ax.get_figure(root=True), show, maps.sizes["time"], interval=200)  # type: ignore[arg-type]
-
-
-def _chart_for(values: xr.DataArray, ax: Axes | None) -> tuple[Chart, Floats, Floats]:
-    require(values, xr.DataArray, "a map, such as `coverage_map` gives")
-    if set(values.dims) not in ({"y", "x"}, {"lat", "lon"}) or min(values.shape) < 2:
-        raise InputError(
-            f"A map needs at least 2 by 2 points on the ground at one time, not {dict(values.sizes)}."
-        )
-    origin = None
-    if "crs" in values.coords:
-        origin = projection.from_cf(values["crs"].attrs)
-    elif "lon" in values.dims:
-        origin = float(values["lon"].median()), float(values["lat"].median())
-    chart = Chart(ax, origin)
-    return chart, *_mesh(values, chart)
-
-
-def _mesh(values: xr.DataArray, chart: Chart) -> tuple[Floats, Floats]:
-    east, north = ("lon", "lat") if "lon" in values.coords else ("x", "y")
-    x, y = (_plane(values[name].broadcast_like(values)) for name in (east, north))
-    return chart.east(x), y
-
-
-def _plane(values: xr.DataArray) -> Floats:
-    return values.transpose(*(("lat", "lon") if "lon" in values.dims else ("y", "x"))).values.astype(float)
 
 
 def _single(values: xr.DataArray) -> xr.DataArray:
@@ -229,44 +282,6 @@ def _single(values: xr.DataArray) -> xr.DataArray:
     return values.squeeze(
         [dim for dim in ("time", "quantile", "sample", "tier") if values.sizes.get(dim) == 1]
     )
-
-
-def _drawn(values: xr.DataArray) -> Floats:
-    return _plane(up_to_shore(values) if is_of_water(values) else values)
-
-
-def _units(values: xr.DataArray) -> str:
-    return "" if (units := values.attrs.get("units", "")) == "1" else units
-
-
-def _paint(chart: Chart, x: Floats, y: Floats, values: xr.DataArray, look: dict[str, Any]) -> None:
-    """Colour the map, with a colour bar, and hatch what is far from the stations."""
-    ax = chart.ax
-    mesh = ax.pcolormesh(x, y, _drawn(values), shading="nearest", rasterized=True, **look)
-    label = style.plain(style.with_units(values.attrs.get("long_name", values.name or ""), _units(values)))
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
-    if "far" in values.coords and (values["far"] & values.notnull()).any():
-        hatched = ax.contourf(x, y, _plane(values["far"]), [0.5, 1.5], colors="none", hatches=["///"])
-        hatched.set(edgecolor=style.FAINT, linewidth=0)
-        ax.fill([], [], fill=False, hatch="///", color=style.FAINT, label="far from stations")
-
-
-def _finished(
-    chart: Chart,
-    x: Floats,
-    y: Floats,
-    sensors: Sites,
-    targets: Sites,
-    coastline: bool | None,
-    values: xr.DataArray,
-) -> Axes:
-    chart.mark(
-        [as_site(sensor) for sensor in listed(sensors)], [as_site(target) for target in listed(targets)]
-    )
-    chart.ax.grid(False)
-    if check := values.attrs.get("check"):
-        chart.ax.set_xlabel(textwrap.fill(style.plain(check, 200), 64), fontsize="small")
-    return chart.finish((x.min(), y.min(), x.max(), y.max()), coastline, filled=is_of_water(values))
 
 
 def _when(now: xr.DataArray | xr.Dataset) -> str:

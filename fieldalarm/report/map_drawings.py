@@ -10,7 +10,7 @@ from fieldalarm.core.estimate import Z95
 from fieldalarm.report import words
 from fieldalarm.report.figures import Drawing
 from fieldalarm.report.findings import Findings, Maps
-from fieldalarm.report.formats import capitalised, listing, moment, percent, span
+from fieldalarm.report.formats import capitalised, moment, percent, span
 from fieldalarm.warning.alarm import task_of
 
 _LEAST_DIFFERENCE = 0.02  # between shares of events
@@ -23,17 +23,16 @@ def is_flat(shares: xr.DataArray) -> bool:
 
 def notes(findings: Findings, found: Maps) -> list[str]:
     """Return what the maps leave out, and what the flat ones would have shown."""
-    said = []
+    alarm, differences = findings.main.alarm, []
+    if alarm.span or alarm.catastrophe.mean_of:
+        differences.append(f"a warning of single values {span(found.notice, findings.in_hours)} ahead")
     if findings.fitted:
-        said.append(
-            "The shares on these maps are for the fitted field's smooth part, which leaves out what is local to a "
-            "site, so a real gauge's events are harder to catch."
+        differences.append(
+            "the fitted field's smooth part, whose events are easier to catch than a real gauge's"
         )
-    if findings.main.alarm.span or findings.main.alarm.catastrophe.mean_of:
-        said.append(
-            f"The shares are for a warning of single values {span(found.notice, findings.in_hours)} ahead, so they "
-            "compare places and are not the figures above."
-        )
+    said = [
+        f"The shares of events caught below are for {', and for '.join(differences)}. Use them to compare places."
+    ] * bool(differences)
     if is_flat(found.one_more):
         said.append(
             "It makes no difference where one more sensor stands: the share of events caught would be about "
@@ -47,17 +46,34 @@ def notes(findings: Findings, found: Maps) -> list[str]:
     return said
 
 
-def _warning(findings: Findings, ground: xr.Dataset, time: Any) -> Drawing:
-    task, subjects = task_of(findings.main.alarm), ground["subject"].values.ravel().tolist()
+def _warnings(findings: Findings, ground: xr.Dataset, time: Any) -> list[Drawing]:
+    """Return the warning's map at a time and, if that has no area under warning, the next that has one."""
+    task, subject = task_of(findings.main.alarm), ground["subject"].values.ravel().tolist()[0]
+    if findings.fitted and not findings.tidal:
+        subject = subject.replace("a value", findings.quantity, 1)
+    draw = partial(plots.warning_area, ground, sensors=task.sensor_sites, targets=task.target_sites)
+    on = (
+        ground["alarm"]
+        .any([dim for dim in ground["alarm"].dims if dim != "time"])
+        .sel(time=slice(time, None))
+    )
+
     when = "before the largest event" if findings.main.verification.events else "at the highest score"
     issued = f"at {moment(time)} UTC, " * findings.fitted
-    caption = f"The warning {issued}{when}: the chance of {subjects[0]}, {ground.attrs['when']}."
-    if "tier" in ground.dims:
-        caption += f" The dots mark the area under {listing(ground['tier'].values.tolist())}."
-    else:
-        caption += " The dots mark where that is enough for a warning."
-    sites: dict[str, Any] = {"sensors": task.sensor_sites, "targets": task.target_sites}
-    return Drawing(caption, partial(plots.warning_area, ground, time=time, **sites), is_map=True)
+    caption = f"The warning {issued}{when}: the chance of {subject}, {ground.attrs['when']}."
+    dots = "The dots mark the area under " + ("each tier." if "tier" in ground.dims else "warning.")
+    if on[0]:
+        return [Drawing(f"{caption} {dots}", partial(draw, time=time), is_map=True)]
+    drawings = [
+        Drawing(f"{caption} That was nowhere enough for a warning.", partial(draw, time=time), is_map=True)
+    ]
+    if on.any():
+        later = on["time"].values[on.values.argmax()]
+        caption = f"The same at {moment(later)} UTC" if findings.fitted else "The same a little later"
+        drawings.append(
+            Drawing(f"{caption}, when it was enough. {dots}", partial(draw, time=later), is_map=True)
+        )
+    return drawings
 
 
 def maps(findings: Findings, found: Maps) -> list[Drawing]:
@@ -65,7 +81,7 @@ def maps(findings: Findings, found: Maps) -> list[Drawing]:
     alarm, drawings = findings.main.alarm, []
     grid = partial(plots.grid, sensors=task_of(alarm).sensor_sites, targets=task_of(alarm).target_sites)
     if found.ground is not None and "subject" in found.ground.coords:
-        drawings.append(_warning(findings, found.ground, found.moment))
+        drawings += _warnings(findings, found.ground, found.moment)
     elif found.ground is not None:
         now = found.ground.sel(time=found.moment, method="nearest")
         ratio = (now["score"] / now["threshold"]).assign_attrs(long_name="score over threshold")
@@ -80,10 +96,9 @@ def maps(findings: Findings, found: Maps) -> list[Drawing]:
         )
         drawings.append(Drawing(caption, partial(grid, found.estimate), is_map=True))
     if not is_flat(found.coverage):
-        caption = (
-            f"How well the network warns each point of a rise to {found.level}. Within the line, if there "
-            f"is one, at least {percent(found.protected)} of those are caught."
-        )
+        caption = f"How well the network warns each point of a rise to {found.level}."
+        if found.coverage.min() < found.protected < found.coverage.max():
+            caption += f" Within the line, at least {percent(found.protected)} of those are caught."
         drawings.append(Drawing(caption, partial(grid, found.coverage, outline=found.protected), is_map=True))
     if not is_flat(found.one_more):
         noise = f"{found.noise:g} {words.anomaly_units(alarm.model)}".rstrip()
