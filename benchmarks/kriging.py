@@ -3,7 +3,8 @@
 Every fourth station is withheld from the fit and from the readings, and is estimated at each hour after the split.
 All methods read the same stations. PyKrige gets ordinary kriging with an exponential variogram that it fits to each
 hour, on a sample of the hours. The time is for a month of hourly maps on a grid of 100 by 100 points: ours from the
-raw record with three quantiles, and PyKrige's with a fixed variogram, scaled up from two days.
+raw record with three quantiles, and PyKrige's scaled up from 48 of the hours. Both have their variogram already, and
+they take turns, so that a busy machine slows them alike.
 
 Poland's record (GIOŚ) is read from readings.csv.gz and sites.csv in the folder that --poland names.
 """
@@ -21,7 +22,7 @@ import fieldalarm as fa
 from fieldalarm.core import projection
 from fieldalarm.io.records import sites_of
 
-MONTH, PEERS_HOURS, FORTNIGHT = 720, 48, 14 * 24
+MONTH, PEERS_HOURS, FORTNIGHT, ROUNDS = 720, 48, 14 * 24, 9
 
 
 def places(record: xr.DataArray, origin) -> np.ndarray:
@@ -89,13 +90,23 @@ def speed(model: fa.FittedModel, record: xr.DataArray) -> str:
     month = record.sel(site=[site.name for site in model.sites])[-MONTH:]
     here = places(month, projection.centre(model.sites))
     x, y = np.linspace(here.min(axis=0), here.max(axis=0), 100).T
-    ours = min(seconds(lambda: fa.krige(model, month, x=x, y=y, at=month["time"])) for _ in range(3))
     fixed = {"variogram_parameters": {"psill": 1.0, "range": np.ptp(x), "nugget": 0.1}}
     rows = month.values[:: MONTH // PEERS_HOURS]
-    theirs = (
-        seconds(lambda: [by_pykrige(row, here, "grid", x, y, **fixed) for row in rows]) * MONTH / len(rows)
+    rounds = [
+        (
+            seconds(lambda: fa.krige(model, month, x=x, y=y, at=month["time"])),
+            seconds(lambda: [by_pykrige(row, here, "grid", x, y, **fixed) for row in rows])
+            * MONTH
+            / len(rows),
+        )
+        for _ in range(ROUNDS)
+    ]
+    ours, theirs = np.transpose(rounds)
+    low, middle, high = np.quantile(theirs / ours, [0.25, 0.5, 0.75])
+    return (
+        f"A month of maps takes {np.median(ours):.2f} s, and {np.median(theirs):.1f} s with PyKrige: "
+        f"{middle:.0f} times faster (quartiles {low:.0f} and {high:.0f})."
     )
-    return f"A month of maps takes {ours:.2f} s, and {theirs:.1f} s with PyKrige: {theirs / ours:.0f} times faster."
 
 
 def main() -> None:

@@ -32,6 +32,25 @@ def test_a_stated_field_gets_simple_kriging_in_space_and_time():
     np.testing.assert_allclose(found[0, 0].T, [mean, mean + special.ndtri(0.9) * deviation])
 
 
+@pytest.mark.parametrize("smoothness", [None, 0.5, 1.5])
+def test_the_manuals_translation_gives_the_kriging_of_gstools(smoothness):
+    gs = pytest.importorskip("gstools")
+    ours = {"lengths": (20, 8), "direction": 30, "variance": 2, "duration": 5}
+    theirs = {"dim": 2, "len_scale": [20, 8], "angles": np.radians(30), "var": 2, "nugget": 0.3**2}
+    field, peer = fa.GaussianField.from_scales(**ours), gs.Gaussian(rescale=2**-0.5, **theirs)
+    if smoothness:
+        field = fa.MaternField.from_scales(smoothness=smoothness, **ours)
+        peer = gs.Matern(nu=smoothness, rescale=2**0.5, **theirs)
+    row, axis = np.sin(PLACES[:, 0] / 15), np.array([3.0, 21, 44])
+    sensors = [fa.Sensor(fa.Site(f"g{i}", *place), noise=0.3) for i, place in enumerate(PLACES)]
+    found = fa.krige(
+        field, record_of([row]), sensors=sensors, x=axis, y=axis, quantiles=[0.5, special.ndtr(1)]
+    )
+    mean, variance = gs.krige.Simple(peer, PLACES.T, row).structured([axis, axis])
+    np.testing.assert_allclose(found[0, ..., 0].T, mean, atol=1e-8)
+    np.testing.assert_allclose(np.diff(found[0])[..., 0].T ** 2 + 0.3**2, variance)
+
+
 def test_with_gaps_the_estimate_is_ordinary_kriging_from_the_stations_that_read():
     model, readings, others = town()
     gappy = readings[:40].copy()

@@ -118,6 +118,36 @@ def test_with_a_warning_at_each_site_a_point_takes_the_nearest_ones_level():
         np.testing.assert_allclose(found["score"].sel(site=alarm.site), own, atol=0.04)
 
 
+def test_alarms_that_read_different_stations_share_one_map_and_one_check():
+    model, readings, _ = town()
+    groups = {"g0": ["g0", "g1", "g2"], "g5": ["g4", "g5"]}
+    alarms = [
+        fa.optimal_alarm(model, fa.AnyAbove({site: 90}), group, lead=3, timing="inside", threshold=0.3)
+        for site, group in groups.items()
+    ]
+    at = doubtful_times(alarms[1], readings)
+    found = fa.warning_map(alarms, readings, sites=list(groups), at=at)
+    for site, alarm in zip(groups, alarms, strict=True):
+        own = fa.run(alarm, readings)["score"].sel(time=at)
+        np.testing.assert_allclose(found["score"].sel(site=site), own, atol=0.04)
+    read = [name for group in groups.values() for name in group]
+    assert found.attrs["check"] == fa.krige(model, readings, sites=["g0"], at=at, sensors=read).attrs["check"]
+
+
+def test_a_target_with_no_position_serves_no_point():
+    readings = town()[1][:, :5]
+    readings = readings.assign_coords({axis: readings[axis].where(readings["site"] != "g4") for axis in "xy"})
+    model, options = (
+        fa.fit(readings, quantity="concentration"),
+        {"lead": 2, "timing": "inside", "threshold": 0.3},
+    )
+    both, one = (
+        fa.warning_map(fa.optimal_alarm(model, fa.AnyAbove(levels), model.sensors, **options), readings)
+        for levels in ({"g4": 20, "g0": 90}, {"g0": 90})
+    )
+    np.testing.assert_allclose(both["score"], one["score"], atol=0.03)
+
+
 def test_a_daily_warnings_map_holds_until_the_next_is_issued():
     model, readings, _ = town()
     event, daily = fa.AnyAbove({"g0": 60}, mean_of="day"), {"issued_at": "16:00", "timezone": "UTC"}

@@ -94,6 +94,10 @@ class Interpolator(abc.ABC):
         return grid
 
     @abc.abstractmethod
+    def local(self, sensors: Sequence[Sensor], targets: Sequence[Site]) -> "Interpolator":
+        """Return the same kind of kriging from other sensors, for the points around some targets."""
+
+    @abc.abstractmethod
     def quantiles(self, known: Known, grid: Grid, lead: float, shares: Floats) -> Floats:
         """Return the quantiles by share, row and point."""
 

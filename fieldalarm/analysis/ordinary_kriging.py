@@ -10,6 +10,7 @@ larger at times when the stations disagree, which makes the present law Student'
 
 import copy
 import functools
+import weakref
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -38,7 +39,9 @@ FEWEST_STATIONS = 3
 _SAMPLE = 2048  # made-up rows of readings, to which the variogram is fitted
 _FREEDOM = 4  # of the prior on the residual's variance at one time
 _PATHS = 2048  # whose quantiles are those of a forecast
+_NEAREST = 8  # stations that take part in the kriging around a target, read or not
 _CACHED = 2**17  # values that fit the processor's cache
+_FITS: dict[int, tuple[Floats, bool, Variogram]] = {}  # by a model's identity, for as long as it lives
 
 
 class OrdinaryKriging(Interpolator):
@@ -56,6 +59,7 @@ class OrdinaryKriging(Interpolator):
                 f"Kriging needs stations at {FEWEST_STATIONS} or more positions, and this model has fewer. "
                 "Give `read` a site list, and fit again."
             )
+        given = model
         if model.origin is None and self.stations[0].lon is not None:
             set_fields(model := copy.copy(model), origin=projection.centre(self.stations))
         super().__init__(model, sensors)
@@ -64,14 +68,38 @@ class OrdinaryKriging(Interpolator):
         self._distances = spatial.distance.cdist(self.places, self.places)
         self._unread = ~np.isin([site.name for site in self.stations], [sensor.name for sensor in sensors])
 
-        self._sample = self._made_up_readings()
-        self._on_roots = self.quantity != "surge" and self._is_an_amount()
-        shape = fit_variogram(self._sample, self._distances)
-        roots = self.stabilised(self._sample)
-        roughness = (roots @ precision_of(shape.among(self._distances)) * roots).mean(axis=0).sum()
-        self.variogram: Variogram = shape.scaled(roughness / (len(self.stations) - 1))
+        if id(given) not in _FITS:
+            _FITS[id(given)] = self._fit()
+            weakref.finalize(given, _FITS.pop, id(given), None)
+        self._sample, self._on_roots, self.variogram = _FITS[id(given)]
         self.covariance = self.variogram.among(self._distances)
         self._precision = precision_of(self.covariance)
+
+    def _fit(self) -> tuple[Floats, bool, Variogram]:
+        """Return made-up readings, whether their square roots are taken, and the variogram on that scale."""
+        self._sample = self._made_up_readings()
+        self._on_roots = self.quantity != "surge" and self._is_an_amount()
+        shape, roots = fit_variogram(self._sample, self._distances), self.stabilised(self._sample)
+        roughness = (roots @ precision_of(shape.among(self._distances)) * roots).mean(axis=0).sum()
+        return self._sample, self._on_roots, shape.scaled(roughness / (len(self.stations) - 1))
+
+    def local(self, sensors: Sequence[Sensor], targets: Sequence[Site]) -> Interpolator:
+        """Keep the variogram, and of the stations only those that are read or lie nearest to the targets."""
+        centres = projection.positions(targets, self.model.origin).reshape(-1, 2)
+        read = np.isin([site.name for site in self.stations], [sensor.name for sensor in sensors])
+        nearest = spatial.distance.cdist(centres, self.places).argsort(axis=1)[:, :_NEAREST]
+        kept, part = np.union1d(np.flatnonzero(read), nearest), copy.copy(self)
+        Interpolator.__init__(part, self.model, sensors)
+        part.stations, part.places, part._unread = (
+            [self.stations[i] for i in kept],
+            self.places[kept],
+            ~read[kept],
+        )
+        part._distances, part.covariance = (
+            each[np.ix_(kept, kept)] for each in (self._distances, self.covariance)
+        )
+        part._sample, part._precision = self._sample[:, kept], precision_of(part.covariance)
+        return part
 
     def _made_up_readings(self) -> Floats:
         """Return rows of the stations' values as the model expects them, from all over the fitted period."""
@@ -140,15 +168,18 @@ class OrdinaryKriging(Interpolator):
         points = Weights(self.variogram, self.stations, self.places, grid)
         precision = np.float64 if "site" in grid.dims else np.float32  # which halves a cube's memory and time
         weights = points.weights.astype(precision)
-        result = np.empty((len(shares), len(known.values), len(grid.sites)), precision)
-        result[:, np.isnan(known.values).all(axis=1)] = np.nan
-        for rows, filled, gaps, root, scale, freedom in self._present(known.values):
+        groups, stations = list(self._present(known.values)), np.full(known.values.shape, np.nan, precision)
+        for rows, filled, *_ in groups:
+            stations[rows] = filled
+        result = np.empty((len(shares), len(stations), len(grid.sites)), precision)
+        np.matmul(stations, weights, out=result[0])  # one product for all the times is far the quickest
+        result[:, np.isnan(stations[:, 0])] = np.nan
+        for rows, _, gaps, root, scale, freedom in groups:
             of_gaps = root.T.astype(precision) @ weights[gaps]
-            deviation = np.sqrt(points.variance + np.square(of_gaps).sum(axis=0), dtype=precision)
+            deviation = np.sqrt(points.variance + np.einsum("gp,gp->p", of_gaps, of_gaps), dtype=precision)
             multiples = (special.stdtrit(freedom, shares)[:, None, None] * scale[:, None]).astype(precision)
-            estimates = filled.astype(precision) @ weights
             for some in batches(len(rows), _CACHED // (len(shares) * len(deviation))):
-                result[:, rows[some]] = self.perturbed(estimates[some], multiples[:, some] * deviation)
+                result[:, rows[some]] = self.perturbed(result[0, rows[some]], multiples[:, some] * deviation)
         return result
 
     def _forecast_quantiles(self, known: Known, grid: Grid, lead: float, shares: Floats) -> Floats:

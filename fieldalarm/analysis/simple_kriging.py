@@ -31,6 +31,9 @@ class SimpleKriging(Interpolator):
         self._present = [index for index, each in enumerate(self.readings) if each.probe.time == 0]
         self.stations = [self.readings[index].probe.site for index in self._present]
 
+    def local(self, sensors: Sequence[Sensor], targets: Sequence[Site]) -> Interpolator:
+        return SimpleKriging(self.model, sensors)
+
     def cross(self, probes: Sequence[Probe]) -> Floats:
         """Return the covariance of the readings (rows) with the probes."""
         readings = [reading.probe for reading in self.readings]

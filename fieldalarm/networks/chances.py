@@ -65,13 +65,8 @@ class Chances:
         tide: Any,
     ) -> None:
         self._criterion, self._task = criterion_of(alarm), task_of(alarm)
-        self._kriging, self._grid, self._tide, self.points, self._nearest = (
-            kriging,
-            grid,
-            tide,
-            points,
-            nearest,
-        )
+        self._kriging, self._grid, self._tide = kriging, grid, tide
+        self.points, self._nearest = points, nearest
         if self._task.event.at_an_instant or not self._task.optimal:
             raise InputError(
                 "A map of chances needs an optimal alarm with a step. In continuous time, use `alarm_map`."
@@ -86,7 +81,8 @@ class Chances:
             self._levels = list(levels_of(self._task.catastrophe).values())
         self._below = isinstance(self._task.catastrophe, AnyBelow)
         self._times = np.unique([probe.time for probe in self._task.event.probes])
-        self._paths = kriging.paths(grid, self._times, self._targets)
+        if points.size:
+            self._paths = kriging.paths(grid, self._times, self._targets)
 
     def __call__(self, inputs: Inputs, anomalies: Floats) -> Floats:
         """Return the chances, given the alarm's inputs for one time and the readings of its `reading_task`."""

@@ -1,6 +1,6 @@
 """The map of a warning that was designed: each point's chance of the catastrophe, and the area under each tier."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,18 +23,15 @@ from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.io.records import sites_of
-from fieldalarm.models import Model
-from fieldalarm.models.base import resolved, terms_of
+from fieldalarm.models.base import resolved
 from fieldalarm.networks.chances import Chances, reading_task
+from fieldalarm.networks.extents import axes_around
 from fieldalarm.simulation.axes import Axis
 from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
 from fieldalarm.warning.forecasts import rows_at
 from fieldalarm.warning.late_forecasts import observations_for
 
 MOST_CHANCES = 2 * 10**7
-
-#: The points along the longer side of a map whose axes are not given.
-USUAL_POINTS = 40
 
 
 def warning_map(
@@ -117,30 +114,31 @@ class WarningMapper:
         self._levels = _levels_by_tier(level, list(dict.fromkeys(alarm.tier for alarm in alarms)))
         self.alarms = [alarm for alarm in alarms if alarm.tier in self._levels]
         self.reading_tasks = [reading_task(alarm) for alarm in self.alarms]
-        by_sensors = {task.sensors: task.model for task in self.reading_tasks}
-        interpolators = {sensors: interpolator_for(model, sensors) for sensors, model in by_sensors.items()}
-        self.kriging = interpolators[self.reading_tasks[0].sensors]
+        if any(alarm.model is not longest.model and alarm.model != longest.model for alarm in alarms):
+            raise InputError("These alarms have different models. Map each on its own.")
+        sensors = {sensor.name: sensor for task in self.reading_tasks for sensor in task.sensors}
+        self.kriging = interpolator_for(self.reading_tasks[0].model, list(sensors.values()))
         if all(each is None for each in (sites, x, y, lon, lat)):
             targets = [site for alarm in alarms for site in alarm.catastrophe.sites]
             x, y = axes_around(self.kriging.model, [*self.kriging.stations, *targets]).values()
         self.grid = places_for(self.kriging, held or {}, sites, x, y, lon, lat, mask)
-        self._chances = [
-            Chances(
-                alarm,
-                interpolators[task.sensors],
-                self.grid,
-                *self._served(alarm),
-                self._levels[alarm.tier],
-                tide,
-            )
-            for alarm, task in zip(self.alarms, self.reading_tasks, strict=True)
-        ]
+        self._chances = []
+        for alarm, task in zip(self.alarms, self.reading_tasks, strict=True):
+            kriging, own_level = self.kriging, self._levels[alarm.tier]
+            if task.sensors != tuple(
+                sensors.values()
+            ):  # as with a separate warning at each site of a large network
+                kriging = kriging.local(task.sensors, self._placed(task.catastrophe.sites))
+            self._chances.append(Chances(alarm, kriging, self.grid, *self._served(alarm), own_level, tide))
+
+    def _placed(self, sites: Iterable[Site]) -> list[Site]:
+        return [found for site in sites if (found := resolved(self.kriging.model, site)).placed]
 
     def _targets(self, tier: str | None) -> list[Site]:
         sites = distinct(
             site for alarm in self.alarms if alarm.tier == tier for site in alarm.catastrophe.sites
         )
-        return [resolved(self.kriging.model, site) for site in sites]
+        return self._placed(sites) or sites[:1]
 
     def _served(self, alarm: Alarm) -> tuple[Integers, Integers]:
         """Return the points whose nearest target is one of this alarm's, and which one that is."""
@@ -241,27 +239,3 @@ def _levels_by_tier(level: float | Mapping[str, float] | None, tiers: list[Any])
     if unknown := [name for name in level if name not in tiers]:
         raise InputError(f"There is no tier {unknown[0]!r}. {suggestion(unknown[0], filter(None, tiers))}")
     return {tier: finite(level[tier], f"The level of {tier}") if tier in level else None for tier in tiers}
-
-
-def axes_around(model: Model, sites: Sequence[Site], count: int = USUAL_POINTS) -> dict[str, Floats]:
-    """Return axes x and y with some room around the sites."""
-    points = projection.positions([resolved(model, site) for site in sites], model.origin)
-    lengths = [getattr(term, "lengths", (0,))[0] for term in terms_of(model)]
-    room = 0.2 * np.ptp(points, axis=0).max()
-    room = room if isinstance(model, FittedModel) else 1.5 * max(lengths) or room or 1.0
-    return even_axes(
-        {
-            axis: (values.min() - room, values.max() + room)
-            for axis, values in zip("xy", points.T, strict=True)
-        },
-        count,
-    )
-
-
-def even_axes(spans: Mapping[str, tuple[float, float]], count: int) -> dict[str, Floats]:
-    """Return an axis over each span, with `count` points along the longest and about the same step along all."""
-    widest = max(high - low for low, high in spans.values())
-    return {
-        axis: np.linspace(low, high, max(2, round(count * (high - low) / widest)))
-        for axis, (low, high) in spans.items()
-    }

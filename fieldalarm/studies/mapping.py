@@ -18,9 +18,10 @@ from fieldalarm.core.sites import Site, distinct
 from fieldalarm.design.optimal import optimal_alarm
 from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.networks.chances import has_levels
+from fieldalarm.networks.extents import USUAL_POINTS, axes_around, even_axes
 from fieldalarm.networks.levels import level_on, rare_level, smooth_deviation
 from fieldalarm.networks.maps import alarm_map, coverage_map, sensor_map
-from fieldalarm.networks.warning_maps import USUAL_POINTS, WarningMapper, axes_around, even_axes
+from fieldalarm.networks.warning_maps import WarningMapper
 from fieldalarm.report.findings import Findings, Maps
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.planning import shape_in
