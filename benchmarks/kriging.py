@@ -3,13 +3,14 @@
 Every fourth station is withheld from the fit and from the readings, and is estimated at each hour after the split.
 All methods read the same stations. PyKrige gets ordinary kriging with an exponential variogram that it fits to each
 hour, on a sample of the hours. The time is for a month of hourly maps on a grid of 100 by 100 points: ours from the
-raw record with three quantiles, and PyKrige's scaled up from 48 of the hours. Both have their variogram already, and
+raw record, and PyKrige's scaled up from 48 of the hours. Both have their variogram already, and
 they take turns, so that a busy machine slows them alike.
 
 Poland's record (GIOŚ) is read from readings.csv.gz and sites.csv in the folder that --poland names.
 """
 
 import argparse
+import functools
 import time
 from pathlib import Path
 
@@ -92,21 +93,20 @@ def speed(model: fa.FittedModel, record: xr.DataArray) -> str:
     x, y = np.linspace(here.min(axis=0), here.max(axis=0), 100).T
     fixed = {"variogram_parameters": {"psill": 1.0, "range": np.ptp(x), "nugget": 0.1}}
     rows = month.values[:: MONTH // PEERS_HOURS]
-    rounds = [
-        (
-            seconds(lambda: fa.krige(model, month, x=x, y=y, at=month["time"])),
-            seconds(lambda: [by_pykrige(row, here, "grid", x, y, **fixed) for row in rows])
-            * MONTH
-            / len(rows),
-        )
-        for _ in range(ROUNDS)
-    ]
-    ours, theirs = np.transpose(rounds)
-    low, middle, high = np.quantile(theirs / ours, [0.25, 0.5, 0.75])
-    return (
-        f"A month of maps takes {np.median(ours):.2f} s, and {np.median(theirs):.1f} s with PyKrige: "
-        f"{middle:.0f} times faster (quartiles {low:.0f} and {high:.0f})."
+    ours = functools.partial(fa.krige, model, month, x=x, y=y, at=month["time"])
+    work = {
+        "PyKrige": lambda: [by_pykrige(row, here, "grid", x, y, **fixed) for row in rows],
+        "estimates": lambda: ours(quantiles=0.5),
+        "with a band": ours,
+    }
+    taken = pd.DataFrame([{name: seconds(each) for name, each in work.items()} for _ in range(ROUNDS)])
+    taken["PyKrige"] *= MONTH / len(rows)
+    faster = (
+        taken.rdiv(taken["PyKrige"], axis=0)
+        .quantile([0.25, 0.5, 0.75])
+        .T.add_prefix("times faster, quantile ")
     )
+    return f"A month of maps from {len(here)} stations\n{faster.assign(seconds=taken.median()).round(2).to_string()}"
 
 
 def main() -> None:

@@ -132,12 +132,12 @@ class OrdinaryKriging(Interpolator):
 
     def stabilised(self, values: Floats) -> Floats:
         """Return values on the scale on which the residual is the same at any size."""
-        return np.sqrt(np.maximum(values, 0)) if self._on_roots else values
+        return np.sqrt(values.clip(0, np.inf)) if self._on_roots else values
 
     def perturbed(self, estimates: Floats, residuals: Floats) -> Floats:
-        """Return the values that lie these residuals from the estimates."""
-        values = self.stabilised(estimates) + residuals
-        return np.square(np.maximum(values, 0, out=values), out=values) if self._on_roots else values
+        """Return the values that lie these residuals from the estimates. They overwrite the residuals."""
+        values = np.add(residuals, self.stabilised(estimates), out=residuals)
+        return np.square(values.clip(0, np.inf, out=values), out=values) if self._on_roots else values
 
     def known(self, table: xr.Dataset, rows: Integers) -> Known:
         known = super().known(table, rows)
