@@ -8,10 +8,10 @@ import pytest
 import shapely
 import xarray as xr
 from examples import FIELD, HARBOUR, formula
-from mapped_networks import PLACES, sea, smog, town
+from mapped_networks import PLACES, SPLIT, sea, smog, town
 from matplotlib.figure import Figure
 from scipy import stats
-from studying import command
+from studying import command, run
 
 import fieldalarm as fa
 
@@ -237,3 +237,55 @@ def test_points_lines_and_empty_areas_are_written_as_what_they_are(tmp_path):
     assert gauge["geometry"] == {"type": "Point", "coordinates": [-179, 52]}
     assert sorted(dike["geometry"]["coordinates"]) == [[[-180, 1], [-179, 2]], [[179, 0], [180, 1]]]
     assert (calm["properties"], calm["geometry"]) == ({"name": "calm", "empty": True}, None)
+
+
+SMOG_STUDY = f"""\
+[data]
+files = ["gauges.csv"]
+sites = "sites.csv"
+quantity = "concentration"
+units = "µg/m³"
+timezone = "UTC"
+fit_until = {SPLIT}
+
+[map]
+points = 5
+"""
+
+
+def smog_on_the_globe():
+    record = smog()[:, :4].round(1)
+    return record.assign_coords(lon=19 + record["x"] / 70, lat=50 + record["y"] / 111).drop_vars(["x", "y"])
+
+
+@pytest.mark.slow
+def test_a_study_maps_its_own_level_in_the_readings_units(tmp_path):
+    study = (
+        SMOG_STUDY
+        + 'level = 150\n[catastrophe]\nany_above = { g0 = 120 }\n[alarm]\nlead = "2h to 4h"\nsize = 0.2'
+    )
+    found = run(tmp_path, study, smog_on_the_globe(), pictures=True)
+    assert "at or above 150 µg/m³, 2 to 4 h ahead" in found.report
+    maps = xr.load_dataset(found.folder / "maps.nc")
+    assert maps["estimate"].units == "µg/m³" and "left out" in maps["estimate"].check
+    assert maps["estimate"].sel(quantile=0.5).max() > 120
+
+
+@pytest.mark.slow
+def test_a_study_maps_tiers_of_a_daily_mean_at_every_station(tmp_path):
+    tiers = "".join(
+        f'[[tiers]]\nname = "{name}"\nany_above = {{ "*" = {level} }}\nmean_of = "day"\n'
+        for name, level in [("yellow", 70), ("red", 110)]
+    )
+    alarm = '[alarm]\nlead = "tomorrow"\nissued_at = "16:00"\neach_site = true\nsize = 0.2\n'
+    found = run(tmp_path, SMOG_STUDY + tiers + alarm, smog_on_the_globe())
+    features = [
+        each["properties"] for each in json.loads((found.folder / "alarm.geojson").read_text())["features"]
+    ]
+    assert {each["time"][11:16] for each in features} == {"16:00"}
+    assert {each["when"] for each in features} == {"tomorrow"}
+    day = found.summary["alarms"][0]["verified"]["largest_events"][0]["start"][:10]
+    worst = xr.load_dataset(found.folder / "maps.nc")["time_of_estimate"]
+    assert worst == smog()[:, 0].sel(time=day).idxmax()
+    assert f"The warning at {np.datetime64(day) - 1} 16:00 UTC" in found.report
+    assert {each["tier"] for each in features if "110 µg/m³" in each["subject"]} == {"red"}

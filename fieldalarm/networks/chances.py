@@ -7,7 +7,7 @@ import numpy as np
 
 from fieldalarm.analysis.given_tide import tide_on
 from fieldalarm.analysis.grids import Grid
-from fieldalarm.analysis.interpolator import Correction, Interpolator
+from fieldalarm.analysis.interpolator import Correction, Interpolator, Paths
 from fieldalarm.catastrophes import AnyBelow, Event, levels_of
 from fieldalarm.catastrophes.means import in_means
 from fieldalarm.core.arrays import Floats, Integers
@@ -52,6 +52,7 @@ class Chances:
     """One alarm's event at some `points` of a grid, each of which takes the level of its `nearest` target.
 
     At sea a point has no tide, so it takes that target's tide too, unless the user gives a `level` or a `tide`.
+    Tiers have the same paths, which are kept in `shared`.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class Chances:
         nearest: Integers,
         level: float | None,
         tide: Any,
+        shared: dict[Any, Paths],
     ) -> None:
         self._criterion, self._task = criterion_of(alarm), task_of(alarm)
         self._kriging, self._grid, self._tide = kriging, grid, tide
@@ -82,7 +84,9 @@ class Chances:
         self._below = isinstance(self._task.catastrophe, AnyBelow)
         self._times = np.unique([probe.time for probe in self._task.event.probes])
         if points.size:
-            self._paths = kriging.paths(grid, self._times, self._targets)
+            if (key := (reading_task(alarm).sensors, *self._targets, self._times.tobytes())) not in shared:
+                shared[key] = kriging.paths(grid, self._times, self._targets)
+            self._paths = shared[key]
 
     def __call__(self, inputs: Inputs, anomalies: Floats) -> Floats:
         """Return the chances, given the alarm's inputs for one time and the readings of its `reading_task`."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from fieldalarm.analysis.cross_validation import check_beside_map
+from fieldalarm.analysis.interpolator import Paths
 from fieldalarm.analysis.kriging_inputs import interpolator_for, places_for
 from fieldalarm.catastrophes import levels_of
 from fieldalarm.core import projection
@@ -18,6 +19,7 @@ from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.progress import progress
 from fieldalarm.core.sites import Site, distinct
 from fieldalarm.core.times import Instants
+from fieldalarm.forecasting.daily import NAMED_DAYS
 from fieldalarm.forecasting.fitted_model import FittedModel
 from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.observations import Observations
@@ -122,14 +124,16 @@ class WarningMapper:
             targets = [site for alarm in alarms for site in alarm.catastrophe.sites]
             x, y = axes_around(self.kriging.model, [*self.kriging.stations, *targets]).values()
         self.grid = places_for(self.kriging, held or {}, sites, x, y, lon, lat, mask)
-        self._chances = []
+        self._chances, shared = [], dict[Any, Paths]()
         for alarm, task in zip(self.alarms, self.reading_tasks, strict=True):
             kriging, own_level = self.kriging, self._levels[alarm.tier]
             if task.sensors != tuple(
                 sensors.values()
             ):  # as with a separate warning at each site of a large network
                 kriging = kriging.local(task.sensors, self._placed(task.catastrophe.sites))
-            self._chances.append(Chances(alarm, kriging, self.grid, *self._served(alarm), own_level, tide))
+            self._chances.append(
+                Chances(alarm, kriging, self.grid, *self._served(alarm), own_level, tide, shared)
+            )
 
     def _placed(self, sites: Iterable[Site]) -> list[Site]:
         return [found for site in sites if (found := resolved(self.kriging.model, site)).placed]
@@ -223,7 +227,7 @@ class WarningMapper:
 def _when(alarm: Alarm) -> str:
     """Return the times that an alarm warns of, in words."""
     if (daily := task_of(alarm).daily) is not None:
-        return daily.describe()
+        return {days: name for name, days in NAMED_DAYS.items()}.get(daily.days, f"{daily.days} days ahead")
     unit = " h" if isinstance(alarm.model, FittedModel) else ""
     ahead = " to ".join(f"{lead:g}" for lead in dict.fromkeys(alarm.span or [alarm.lead])) + unit
     if alarm.timing == "window" and not alarm.span:

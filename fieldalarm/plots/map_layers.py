@@ -69,7 +69,9 @@ def paint(
     if shares:
         bar.locator, bar.formatter = ticker.MaxNLocator(7, steps=[1, 2, 5, 10]), ticker.PercentFormatter(1, 0)
     if "far" in values.coords and (values["far"] & values.notnull()).any():
-        colour = style.INK if look["cmap"] == "Blues" else style.FAINT  # grey is lost on a middling blue
+        colour = (
+            "#505050" if look["cmap"] == "Blues" else style.FAINT
+        )  # a lighter grey is lost on a middling blue
         hatched = ax.contourf(x, y, plane_of(values["far"]), [0.5, 1.5], colors="none", hatches=["///"])
         hatched.set(edgecolor=colour, linewidth=0)
         ax.fill([], [], fill=False, hatch="///", color=colour, label="far from stations")

@@ -59,6 +59,7 @@ def _warnings(findings: Findings, ground: xr.Dataset, time: Any) -> list[Drawing
     )
 
     when = "before the largest event" if findings.main.verification.events else "at the highest score"
+    when += f" at {findings.main.alarm.site}" * (findings.main.alarm.site is not None)
     issued = f"at {moment(time)} UTC, " * findings.fitted
     caption = f"The warning {issued}{when}: the chance of {subject}, {ground.attrs['when']}."
     dots = "The dots mark the area under " + ("each tier." if "tier" in ground.dims else "warning.")

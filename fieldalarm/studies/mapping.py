@@ -26,7 +26,7 @@ from fieldalarm.report.findings import Findings, Maps
 from fieldalarm.studies.keys import Study
 from fieldalarm.studies.planning import shape_in
 from fieldalarm.studies.source import Source
-from fieldalarm.warning.alarm import Alarm
+from fieldalarm.warning.alarm import Alarm, task_of
 
 _MOMENTS = 18  # the most times of issue that are mapped around the largest event
 _FRAMES = 40
@@ -159,6 +159,13 @@ def _map_the_warning(
             .values
         )
     if findings.fitted:
+        if (
+            averaged := task_of(alarm).event.averaged
+        ) > 1:  # the mean ends at the peak, and its worst step is mapped
+            sites, first = [site.name for site in alarm.catastrophe.sites], max(peak + 1 - averaged, 0)
+            values = observations.table["value"].reindex(site=sites)[first : peak + 1].values
+            values = -values if isinstance(alarm.catastrophe, AnyBelow) else values
+            peak = first + np.nan_to_num(values, nan=-np.inf).max(axis=1).argmax()
         estimate = kriged(mapper.kriging, observations.table, mapper.grid, np.array([peak])).isel(time=0)
         found.estimate = estimate if findings.tidal else estimate.assign_attrs(long_name=findings.quantity)
 
