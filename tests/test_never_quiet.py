@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 
 import faults
 import numpy as np
@@ -97,6 +98,29 @@ def test_a_lasting_fault_is_named_and_dated_and_no_neighbour_is_blamed(kind):
     fitted = preprocessor_of(alarm.model)
     (sentence,) = network_changes(fitted, fitted.prepare(faulty), 0, [TARGET])
     assert sentence.startswith("g1 was set aside") and words in sentence
+
+
+@pytest.mark.parametrize("scale", ["raw", "square root"])
+def test_the_flags_and_their_words_do_not_depend_on_the_models_scale(scale):
+    record = smog()[: START + 600]
+    faulty = faults.Fault(faults.scaled(10), 0).laid_on(record, "g1", START)
+    fitted, usual = (
+        preprocessor_of(fa.fit(record[:FITTED], quantity="concentration", scale=each))
+        for each in (scale, "normal scores")
+    )
+    table = fitted.prepare(faulty)
+    assert table["flag"].equals(usual.prepare(faulty)["flag"])
+    (sentence,) = network_changes(fitted, table, FITTED, [TARGET])
+    assert re.search(r"^g1 was set aside .* about (9\.\d|10|11) times", sentence)
+
+
+def test_a_fault_that_comes_and_goes_is_not_given_one_start():
+    record, alarm, _ = network("sea")
+    faulty, fitted = record[START - 100 : START + 900].copy(), preprocessor_of(alarm.model)
+    faulty[100:250, 1] -= 0.8
+    faulty[500:800, 1] -= 0.8
+    (sentence,) = network_changes(fitted, fitted.prepare(faulty), 0, [TARGET])
+    assert f"longest of 2 spells, from {str(faulty['time'].values[500])[:10]}" in sentence
 
 
 def test_a_watch_remembers_an_old_fault_over_restarts_as_a_batch_does(tmp_path):

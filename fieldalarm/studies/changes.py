@@ -93,7 +93,10 @@ class _Gauge:
             verdict = f"was suspect for {self._length(rows)}"
             if np.mean(flag[counted] == flags.FAIL) > 0.5:
                 verdict = f"was set aside as broken for {self._length(rows)}{self._uncounted}"
-            yield self._change(rows, f"{verdict}: from {began}, {self._diagnosis(counted)}")
+            # Its fault may have begun in an earlier spell, so the date is not passed off as that of all.
+            count = sum(self._rows_held_out(each) > 0 for each in spells)
+            when = f". In the longest of {count} spells, from {began}" if count > 1 else f": from {began}"
+            yield self._change(rows, f"{verdict}{when}, {self._diagnosis(counted)}")
         rows = int((flag[self._first :] == flags.FAIL).sum())
         if not lasting and rows > _NOTABLE * self._held_out:
             yield self._change(rows, f"was set aside as broken in short spells, for {self._length(rows)}")
