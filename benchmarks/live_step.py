@@ -55,7 +55,9 @@ def mebibytes(alarms: tuple[fa.Alarm, ...], feed: pd.DataFrame) -> list[float]:
         with rows.open() as lines, subprocess.Popen(command, stdin=lines, **pipes) as watch:
             for step, _ in enumerate(watch.stdout, 1):
                 if step % MONTH == MONTH - 24:  # a day early, so that the last is taken before the watch ends
-                    found.append(int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(watch.pid)])) / 1024)
+                    found.append(
+                        int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(watch.pid)])) / 1024
+                    )
     return found
 
 

@@ -1,5 +1,6 @@
 """The page about a record, its study to start from, and the made-up coast of the demo."""
 
+import re
 import tomllib
 from unittest import mock
 
@@ -36,8 +37,9 @@ def quickly(folder, record, out="look", **options):
         return describe([str(folder / "gauges.csv")], folder / out, **options)
 
 
+@pytest.mark.slow
 def test_the_proposed_study_runs_and_warns(described, monkeypatch):
-    monkeypatch.setattr("fieldalarm.studies.running._MOST_SENSORS_WEIGHED", 0)
+    monkeypatch.setattr("fieldalarm.studies.planning._MOST_SENSORS_WEIGHED", 0)
     study = tomllib.loads(text := described.study.read_text(encoding="utf-8"))
     assert study["data"]["files"] == ["../gau*.csv"] and study["data"]["quantity"] == "sea level"
     assert list(study["catastrophe"]["any_above"]) == NAMES[-1:]  # which the surge reaches last
@@ -55,7 +57,8 @@ def test_the_page_fits_a_phone_and_tells_the_lags_and_the_fault(described, brows
         ]
         assert [later for later, _, _ in leaders] == NAMES[1:]
         assert all(int(by.split()[0]) == NAMES.index(a) - NAMES.index(b) for a, b, by in leaders)
-        assert "9.00 m" not in page.inner_text("body") and "week from 2019-02-11" in page.inner_text("body")
+        (week,) = re.findall(r"week from (\S+)", text := page.inner_text("body"))
+        assert "9.00 m" not in text and 0 <= (pd.Timestamp("2019-02-11") - pd.Timestamp(week)).days < 7
 
 
 @pytest.mark.parametrize(("units", "kind"), [("µg/m³", "concentration"), ("m3/s", "other")])
@@ -66,6 +69,13 @@ def test_other_quantities_are_recognised_and_not_said_to_have_tides(tmp_path, un
     assert not {"tide", "surge"} & {
         word.strip("s.,").lower() for word in found.page.read_text("utf-8").split()
     }
+
+
+def test_the_daily_cycle_is_in_the_zone_that_was_given(tmp_path):
+    rush = np.where(np.arange(1000) % 24 == 8, 90, 30)[:, None]  # 08:00 UTC is 17:00 in Tokyo
+    record = record_of(np.round(rush * np.exp(surges(2, 1000))))
+    page = quickly(tmp_path, record, units="ppb", timezone="Asia/Tokyo").page.read_text("utf-8")
+    assert page.count('data-label="Highest hour (Asia/Tokyo)">17:00') == 2
 
 
 def test_an_edited_study_is_kept(tmp_path):

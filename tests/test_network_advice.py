@@ -125,6 +125,7 @@ def test_a_spans_worth_is_in_episodes_at_the_same_false_alarms():
     assert worth.loc["upstream", "without"] == pytest.approx(own, abs=2 * math.sqrt(2) * own.error)
 
 
+@pytest.mark.slow
 def test_tiers_are_placed_weighed_and_compared():
     tiers, goal = {"yellow": FLOOD, "red": fa.AnyAbove({TOWN: 2.4})}, {"yellow": 60, "red": 30}
     system = fa.place_sensors(

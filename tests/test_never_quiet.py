@@ -191,6 +191,7 @@ def test_a_change_in_the_network_is_put_in_words(shared, town, case, words):
     assert len(found) == (words is not None) and all(pd.Series(found, dtype=str).str.contains(words or ""))
 
 
+@pytest.mark.slow
 def test_a_study_names_the_change_beside_its_answer(shared, tmp_path):
     study = (shared / "faults/study_gauge_in_feet.toml").read_text()
     said = attempt(tmp_path, study.replace('["study_', f'["{shared.as_posix()}/faults/study_'))

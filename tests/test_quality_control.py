@@ -122,6 +122,7 @@ def test_a_gauge_that_has_just_failed_has_its_possible_surges_rejected():
     assert list(np.flatnonzero(memory.on_probation(time, 1))) == [50, 51, 52, 100, 101, 102]
 
 
+@pytest.mark.slow
 def test_real_faults_are_left_out_and_a_real_surge_is_kept(shared):
     files = sorted((shared / "data/north_sea").glob("IR_*.nc"))
     record = fa.read(files, start="2013-01-01", end="2019-01-01")

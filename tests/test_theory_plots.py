@@ -45,7 +45,8 @@ def test_trade_off(ax, roc):
 def test_worth(ax):
     table = pd.DataFrame({"alone": [0.5, 0.1], "loss": [0.4, 0.05], "error": 0.01}, index=["C", "B"])
     assert fa.plots.worth(table, ax) is ax
-    assert [bar.get_width() for bar in ax.patches] == [0.1, 0.5, 0.05, 0.4]
+    assert [bar.get_width() for bar in ax.patches] == [0.1, 0.5]
+    assert list(ax.lines[0].get_xdata()) == [0.05, 0.4]
     assert [label.get_text() for label in ax.get_yticklabels()] == ["B", "C"]
 
 

@@ -21,12 +21,9 @@ _KILOMETRES_A_DEGREE = 111.32
 _MOST_NAMES = 40
 _WATER, _SHORE = "#EAF3FA", "#6B6B6B"
 _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
-_CORNERS = [
-    (5, 3, "left", "bottom"),
-    (-5, 3, "right", "bottom"),
-    (5, -3, "left", "top"),
-    (-5, -3, "right", "top"),
-]
+_SIDES = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)])
+_GAPS = 4, 13, 24  # points between a site and its name. Beyond the first, a line joins them
+_DOT = 4  # the points around a site that its mark covers
 
 
 class Chart:
@@ -125,32 +122,48 @@ class Chart:
         self.ax.text(0.04, 0.06, f"{length:g} km", fontsize="small", **line)
 
     def _write_names(self) -> None:
-        """Put each name at the corner of its site where it covers least and stays within the map."""
-        figure = self.ax.get_figure(root=True)
+        """Put each name as near to its site as it can stand within the map, clear of other names and sites."""
+        ax, figure = self.ax, self.ax.get_figure(root=True)
         assert figure is not None
-        figure.draw_without_rendering()
-        dots = self.ax.transData.transform(np.reshape(list(self._names.values()), (-1, 2)))
-        taken = [Bbox([dot - 3, dot + 3]) for dot in dots]
-        for name, point in self._names.items():
-            look: dict[str, Any] = {
-                "textcoords": "offset points",
-                "fontsize": "x-small",
-                "path_effects": _HALO,
-                "zorder": 5,
-            }
-            tried = [
-                self.ax.annotate(
-                    style.plain(name, 24), tuple(point), (x, y), ha=across, va=up, in_layout=False, **look
-                )
-                for x, y, across, up in _CORNERS
+        for _ in range(2):  # the layout of Axes with a fixed aspect settles in a second pass
+            figure.draw_without_rendering()
+        point, places = figure.dpi / 72, np.reshape(list(self._names.values()), (-1, 2))
+        dots = ax.transData.transform(places)
+        marks = [Bbox([dot - _DOT * point, dot + _DOT * point]) for dot in dots]
+        taken = [text.get_window_extent() for text in ax.texts]
+        options = [(gap, side) for gap in _GAPS for side in _SIDES]
+        for name, place, dot in zip(self._names, places, dots, strict=True):
+            if not ax.bbox.contains(*dot):
+                continue
+            look: dict[str, Any] = {"fontsize": "x-small", "path_effects": _HALO, "zorder": 5}
+            label = ax.annotate(
+                style.plain(name, 24),
+                tuple(place),
+                (0, 0),
+                textcoords="offset points",
+                in_layout=False,
+                **look,
+            )
+            half = label.get_window_extent().size / 2 + point
+            shifts = [side * (gap * point / np.hypot(*side) + half) for gap, side in options]
+            boxes = [Bbox([dot + shift - half, dot + shift + half]) for shift in shifts]
+            others = [mark for mark in marks if not mark.contains(*dot)]
+            costs = [
+                gap / _GAPS[-1]
+                + 1.5 * box.count_overlaps(others)
+                + 4 * box.count_overlaps(taken)
+                + 9 * (not all(ax.bbox.contains(*corner) for corner in box.corners()))
+                for box, (gap, _) in zip(boxes, options, strict=True)
             ]
-            boxes = [label.get_window_extent() for label in tried]
-            spills = [not all(self.ax.bbox.contains(*corner) for corner in box.corners()) for box in boxes]
-            faults = [box.count_overlaps(taken) + 9 * out for box, out in zip(boxes, spills, strict=True)]
-            best = int(np.argmin(faults))
+            gap, side = options[best := int(np.argmin(costs))]
             taken.append(boxes[best])
-            for label in tried[:best] + tried[best + 1 :]:
-                label.remove()
+            label.set(position=shifts[best] / point, ha="center", va="center")
+            if gap > _GAPS[0]:
+                line = {"arrowstyle": "-", "lw": 0.5, "color": style.INK, "shrinkA": 0, "shrinkB": 3}
+                end = tuple(gap * side / np.hypot(*side))
+                ax.annotate(
+                    "", tuple(place), end, textcoords="offset points", arrowprops=line, in_layout=False
+                )
 
 
 def _degrees(value: float, sides: str) -> str:

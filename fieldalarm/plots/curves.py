@@ -180,18 +180,21 @@ def worth(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     shown = table.iloc[:_MOST_BARS][::-1]
     ax = style.canvas(ax, "share of events")
     rows = np.arange(len(shown))
-    ax.barh(rows + 0.2, shown["alone"], 0.4, color=style.SERIES[3], label="caught with it alone")
-    ax.barh(
-        rows - 0.2,
-        shown["loss"],
-        0.4,
-        xerr=Z95 * shown.get("loss_error", shown["error"]),
+    ax.barh(rows, shown["alone"], 0.7, color=style.SERIES[3], alpha=0.7, label="caught with it alone")
+    loss, reach = shown["loss"], Z95 * shown.get("loss_error", shown["error"])
+    ax.errorbar(
+        loss,
+        rows,
+        xerr=[np.minimum(reach, loss), reach],
+        fmt="o",
         color=style.CATASTROPHE,
-        label="lost while it is out",
+        clip_on=False,
+        zorder=3,
+        label="lost while it is out (95% interval)",
     )
     ax.set_yticks(rows, [style.plain(name, 24) for name in shown.index])
     ax.set_xlim(left=0)
-    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
     ax.grid(False, axis="y")
     style.legend(ax)
     return ax

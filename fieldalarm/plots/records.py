@@ -55,8 +55,10 @@ def tide_and_surge(readings: pd.Series, surge: pd.Series, label: str, ax: Axes |
 
 
 def cycle(readings: pd.Series, by: str, label: str, ax: Axes | None = None) -> Axes:
-    """Draw the median and the spread of readings `by` their ``"hour"`` or their ``"month"``."""
-    ax = style.canvas(ax, "hour (UTC)" if by == "hour" else "month", label)
+    """Draw the median and the spread of readings `by` their ``"hour"`` or their ``"month"``, in their own zone."""
+    ax = style.canvas(
+        ax, f"hour ({getattr(readings.index, 'tz', None) or 'UTC'})" if by == "hour" else "month", label
+    )
     spread = readings.groupby(getattr(readings.index, by)).quantile([0.1, 0.25, 0.5, 0.75, 0.9]).unstack()
     if by == "month":
         spread = spread.reindex(range(1, 13))

@@ -1,5 +1,6 @@
 """All that is found in a record before any alarm is chosen."""
 
+import datetime
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,7 +40,8 @@ class Analysis(NamedTuple):
 class Description:
     """A record's `sites` with their `summary`, and its `analysis` unless it is too short for one.
 
-    `kind` is a study's quantity, which may have been `guessed`, and `quantity` is what the axes call it.
+    `kind` is a study's quantity, which may have been `guessed`, and `quantity` is what the axes call it. The
+    daily cycle is shown in the time `zone`.
     """
 
     sites: list[Site]
@@ -51,3 +53,4 @@ class Description:
     notices: list[str]
     analysis: Analysis | None = None
     study: str = ""
+    zone: datetime.tzinfo = datetime.UTC

@@ -27,7 +27,7 @@ def events(found: Sequence[Event], opening: str = "") -> list[Drawing]:
 def story(event: Event) -> str:
     """Return what happened, what each tier made of it, and which forecast is shown."""
     tiers = [each for each in event.findings.ladder(event.lead) if event.seen_by(each) is not None]
-    names = [f"{each.alarm.tier}:" if each.alarm.tier else "the alarm" for each in tiers]
+    names = [f"{each.alarm.tier or 'alarm'}:" for each in tiers]
     outcomes = [
         f"{formats.capitalised(name)} {event.outcome(each)}." for name, each in zip(names, tiers, strict=True)
     ]
@@ -195,9 +195,14 @@ def checks(findings: Findings) -> list[Drawing]:
         (
             plots.crossings,
             tables.crossings,
-            "Rises through a range of levels, beside what the model expects.",
+            "Rises through a range of levels, beside what the Gaussian model alone expects."
+            + " The thresholds and chances are set on the record, and do not rest on this." * findings.fitted,
         ),
-        (plots.correlations, tables.correlations, "Correlations between the sensors' anomalies."),
+        (
+            plots.correlations,
+            tables.correlations,
+            "Correlations between the sensors' anomalies." + " Lags are in hours." * findings.in_hours,
+        ),
         (
             plots.normality,
             tables.errors,

@@ -68,7 +68,7 @@ class Event:
             if lead.daily or not on.any():
                 return "missed"
             notice = formats.span((len(on) - on.argmax()) * lead.spacing, self.findings.in_hours)
-            return f"missed, on only {notice} ahead"
+            return f"too late, only {notice} ahead"
         ahead = "" if lead.daily else f" {formats.span(seen.warning, self.findings.in_hours)} ahead"
         return f"warned{ahead}{'' if seen.caught_within_tolerance else ', late'}"
 

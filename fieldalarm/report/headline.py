@@ -55,7 +55,10 @@ def key_figures(findings: Findings, group: Sequence[Lead]) -> list[KeyFigure]:
     if asked is not None:
         false = false._replace(note="; ".join(filter(None, [false.note, f"the goal was {asked:g}"])))
     usual = figure(
-        "warning_time", f"{'hours' if in_hours else 'time units'} of notice, usually", formats.rough, "caught"
+        "warning_time",
+        f"{'hours' if in_hours else 'time units'} of notice, usually",
+        formats.number,
+        "caught",
     )
     warned = figure(
         "detection", f"of {'days past the level' if lead.daily else 'episodes'} warned of", weight="events"

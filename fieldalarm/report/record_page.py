@@ -44,14 +44,14 @@ def record_page(found: Description, study_name: str) -> str:
 def _key_figures(found: Description, hours: float) -> list[KeyFigure]:
     summary, years = found.summary, hours / HOURS_A_YEAR
     step = summary["step"].median()
-    every = "" if pd.isna(step) else f"most read every {formats.step(step)}"
+    every = "" if pd.isna(step) else f"most sites read every {formats.step(step).removeprefix('1 ')}"
     figures = [
         KeyFigure(
             formats.rough(years if years >= 1 else hours / 24), "years" if years >= 1 else "days", every
         ),
         KeyFigure(
             percent(summary["missing"].median()),
-            "missing at the middle site",
+            "missing at a typical site",
             f"{percent(summary['missing'].max())} at the worst",
         ),
     ]
@@ -99,6 +99,9 @@ class Parts:
     def _amount(self, value: float) -> str:
         return amount(value, self._found.units)
 
+    def _local(self, series: pd.Series) -> pd.Series:
+        return series.tz_localize("UTC").tz_convert(self._found.zone)
+
     def cycles(self) -> list[Drawing]:
         """Return the tide and the surge around the highest reading, or the daily cycle, and the yearly one."""
         name, drawings = self.proposal.target, []
@@ -109,9 +112,8 @@ class Parts:
             plot = partial(records.tide_and_surge, self._target[near], series[near], self._axis)
             drawings.append(Drawing(f"The tide and the surge at {name}, around its highest reading.", plot))
         elif self._analysis.step <= 6:
-            drawings.append(
-                Drawing(f"The readings at {name}, by the hour.", partial(records.cycle, series, "hour", axis))
-            )
+            plot = partial(records.cycle, self._local(series), "hour", axis)
+            drawings.append(Drawing(f"The readings at {name}, by the hour.", plot))
         if series.dropna().index.month.nunique() > 2:
             drawings.append(
                 Drawing(f"The {what} at {name}, by the month.", partial(records.cycle, series, "month", axis))
@@ -129,7 +131,8 @@ class Parts:
                     map(self._amount, [values.mean(), tide.min(), tide.max(), surge.std(), surge.max()])
                 )
             else:
-                hour, month = (values.groupby(by).median() for by in (values.index.hour, values.index.month))
+                local = pd.DatetimeIndex(self._local(values).index)
+                hour, month = (values.groupby(by).median() for by in (local.hour, local.month))
                 cells = [self._amount(values.median()), f"{hour.idxmax():02}:00" if len(hour) > 1 else "–"]
                 cells.append(calendar.month_name[month.idxmax()] if len(month) == 12 else "–")
             rows.append([str(name), *cells])
@@ -138,7 +141,9 @@ class Parts:
                 ["Site", "Mean level", "Lowest tide", "Highest tide", "Surge's deviation", "Largest surge"],
                 rows,
             )
-        return Table(["Site", "Median", "Highest hour (UTC)", "Highest month"], rows).trimmed()
+        return Table(
+            ["Site", "Median", f"Highest hour ({self._found.zone})", "Highest month"], rows
+        ).trimmed()
 
     def extremes(self) -> list[Drawing]:
         """Return the events above the proposed level, and the return levels."""

@@ -45,7 +45,8 @@ def overview(findings: Findings) -> Table:
         share = headline.pooled(group, "detection", "", weight="events").value
         name = capitalised(words.label(findings, group[0], site=False))
         warned = f"{caught:,} of {events:,}" + f" ({share})" * bool(events)
-        rows.append([name, warned, f"{false:,} of {judged:,}", notice])
+        # A span's warning is renewed throughout a long episode, so their number would flatter it.
+        rows.append([name, warned, f"{false:,}" + f" of {judged:,}" * (not group[0].alarm.span), notice])
     headings = ["Warning", "Warned of", "False warnings", "Usual notice"]
     return Table(headings, rows).trimmed() if len(rows) > 1 else NO_TABLE
 
@@ -63,6 +64,11 @@ def _figure(name: str, spell: Callable[[float], str] = percent) -> Cell:
     return lambda lead: with_interval(getattr(lead.verification, name), spell)
 
 
+def _skill(value: float) -> str:
+    """Spell a skill, which has no lower bound: resamples with hardly an event put it at any depth."""
+    return "below -1" if value < -1 else rough(value)
+
+
 def spans(findings: Findings) -> Table:
     """Return the figures of each alarm that has a span."""
 
@@ -74,9 +80,7 @@ def spans(findings: Findings) -> Table:
     rows: dict[str, Cell] = {
         "Episodes warned of": lambda lead: f"{lead.verification.caught:,}",
         "Episodes missed": lambda lead: f"{lead.verification.misses:,}",
-        "False warnings": lambda lead: (
-            f"{lead.verification.false_alarms:,} of {lead.verification.verified_alarms:,}"
-        ),
+        "False warnings": lambda lead: f"{lead.verification.false_alarms:,}",
         f"False warnings {words.a_year(findings.in_hours)}": _figure("false_alarms_a_year", rough),
         **{f"Warned of by {words.rule_name(rule)}": rival(rule) for rule in rules},
     }
@@ -87,7 +91,7 @@ def spans(findings: Findings) -> Table:
             "Probability of detection": _figure("probability_of_detection"),
             "False alarm ratio": _figure("false_alarm_ratio"),
             "Critical success index": _figure("critical_success_index", rough),
-            "Brier skill": lambda lead: with_interval(lead.verification.brier_skill, rough, signed=True),  # type: ignore[arg-type]
+            "Brier skill": lambda lead: with_interval(lead.verification.brier_skill, _skill, signed=True),  # type: ignore[arg-type]
             "Time in alarm": _figure("size"),
             "Chance at which it warns": lambda lead: with_interval(lead.alarm.threshold),
         }

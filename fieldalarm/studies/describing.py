@@ -19,6 +19,7 @@ from fieldalarm.fitting.fit import fit
 from fieldalarm.forecasting.fitted_model import preprocessor_of
 from fieldalarm.io import read
 from fieldalarm.io.records import sites_of
+from fieldalarm.io.time_zones import find_zone
 from fieldalarm.preprocessing.stations import Quantity
 from fieldalarm.report.description import Analysis, Description
 from fieldalarm.report.record_page import record_page
@@ -56,6 +57,7 @@ def describe(files: Sequence[str], out: Path, quantity: Quantity | None = None, 
         with warnings_as_notices() as notices:
             found = _description(read(files, **options), quantity, options.get("variable"))
         found.notices += notices
+        found.zone = find_zone(str(options.get("timezone", "UTC"))) or found.zone
         texts = {}
         if found.analysis is not None:
             keys = {**options, "quantity": found.kind, "step": f"{found.analysis.step:g}h"}
