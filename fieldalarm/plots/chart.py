@@ -144,7 +144,7 @@ class Chart:
                 in_layout=False,
                 **look,
             )
-            half = label.get_window_extent().size / 2 + point
+            half = np.array(label.get_window_extent().size) / 2 + point
             shifts = [side * (gap * point / np.hypot(*side) + half) for gap, side in options]
             boxes = [Bbox([dot + shift - half, dot + shift + half]) for shift in shifts]
             others = [mark for mark in marks if not mark.contains(*dot)]
