@@ -196,7 +196,7 @@ def worth(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_xlim(left=0)
     ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
     ax.grid(False, axis="y")
-    style.legend(ax)
+    style.legend(ax, columns=1)  # long names leave little width
     return ax
 
 

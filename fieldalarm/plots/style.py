@@ -20,7 +20,7 @@ HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _DATE_FORMATS: dict[str, Any] = {
     "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
     "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
-    "offset_formats": ["", "%Y", "%Y", "%d %B %Y", "%d %B %Y", "%d %B %Y %H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%d %b %Y", "%d %B %Y", "%d %B %Y %H:%M"],
 }
 _TIERS = {"yellow": "#D9B800", "amber": ALARM, "orange": "#E07B00", "red": "#C4161C", "purple": CATASTROPHE}
 
