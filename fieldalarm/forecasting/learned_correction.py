@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from fieldalarm.catastrophes.base import margin_of
 from fieldalarm.core.arrays import Floats, Integers, mean_of_known
 from fieldalarm.core.values import set_arrays, set_fields
 from fieldalarm.forecasting.driver_regression import DriverRegression
@@ -31,6 +32,7 @@ _BEND = 2.0  # the standard deviations beyond which a predictor counts by its lo
 _WIDEST = math.log(100)
 _FREEDOMS = (3.0, 4.0, 5.0, 6.0, 8.0, 12.0, 20.0, 50.0)
 _LEAST_GAIN = 0.004  # in the log likelihood of a held-back error, for which the correction is used
+_EMPHASIS = 0.2  # which gives the nearest row six times the weight of the furthest
 _OUTAGES = 0.06  # the share of the examples in which every driver is made to stop, and likewise some drivers
 
 
@@ -82,7 +84,7 @@ class LearnedCorrection(PathForecaster):
         block = block_for(task.lead, len(rows) * observations.spacing)
         most = _MOST_SAMPLES // len(task.catastrophe.sites)
         issued = np.sort(np.random.default_rng(0).permutation(issued)[:most])
-        predictors, errors = _examples(
+        predictors, errors, depths = _examples(
             observations, regression and regression.out_of_sample(), issued, knots, ahead
         )
 
@@ -92,7 +94,9 @@ class LearnedCorrection(PathForecaster):
             return None
         scaling, errors = _scaling(predictors[known]), errors[known]
         samples = _scaled(predictors[known], scaling.astype(np.float32))
-        parameters = train(samples, errors, folds)
+        parameters = train(
+            samples, errors, folds, np.broadcast_to(_weights(depths)[:, None], known.shape)[known]
+        )
         shift, log_scale = np.empty((2, *errors.shape))
         for member in range(FOLDS):
             own = folds == member
@@ -151,9 +155,12 @@ def _examples(
     issued: Integers,
     knots: Integers,
     ahead: Integers,
-) -> tuple[Floats, Floats]:
-    """Return the predictors and the linear forecast's standardised errors at the knots, both by row and target."""
-    predictors, errors, outcomes = [], [], observations.gaussian_targets
+) -> tuple[Floats, Floats, Floats]:
+    """Return the predictors and the linear forecast's standardised errors at the knots, both by row and target.
+
+    Return also how deep in the catastrophe each row's linear forecast comes.
+    """
+    predictors, errors, depths, outcomes = [], [], [], observations.gaussian_targets
     generator = np.random.default_rng(0)
     for first, inputs in observations.numbered_inputs():  # all the rows, so that a hindcast finds their laws
         rows, told = issued[(issued >= first) & (issued < first + len(inputs.anomalies))], []
@@ -167,7 +174,18 @@ def _examples(
         law = law.rows(rows - first)
         predictors.append(table[rows - first].astype(np.float32))
         errors.append(((outcomes[rows[:, None] + ahead] - law.mean[:, knots]) / law.deviation[:, knots]).mT)
-    return np.concatenate(predictors), np.concatenate(errors)
+        margins = margin_of(inputs.task.event.catastrophe, law.mean[:, knots].reshape(-1, outcomes.shape[1]))
+        depths.append(margins.reshape(-1, len(knots)).max(axis=1))
+    return np.concatenate(predictors), np.concatenate(errors), np.concatenate(depths)
+
+
+def _weights(depths: Floats) -> Floats:
+    """Weigh most the rows whose forecasts come nearest to the catastrophe, where warnings are decided.
+
+    The weights rest on the forecast and not on its outcome, so they bias nothing.
+    """
+    share_deeper = np.argsort(np.argsort(-depths, kind="stable")) / len(depths)
+    return 1 / (share_deeper + _EMPHASIS)
 
 
 def _scaling(predictors: Floats) -> Floats:

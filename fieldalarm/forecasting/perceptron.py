@@ -35,17 +35,15 @@ def student_loss(errors: Floats, log_scale: Floats | float, freedom: float) -> F
     return log_scale + (freedom + 1) / 2 * np.log1p(np.square(errors * np.exp(-log_scale)) / freedom)
 
 
-def train(predictors: Floats, errors: Floats, folds: Integers) -> list[Floats]:
-    """Train one member for each fold on standardised predictors and errors, in which NaN marks a gap."""
+def train(predictors: Floats, errors: Floats, folds: Integers, weights: Floats) -> list[Floats]:
+    """Train one member for each fold on standardised predictors and errors, in which NaN marks a gap.
+
+    Samples are drawn in proportion to their `weights`.
+    """
     generator, members = np.random.default_rng(0), range(folds.max() + 1)
     predictors, errors = predictors.astype(np.float32), errors.astype(np.float32)
-    lessons = [np.flatnonzero(folds != member) for member in members]
-    held = np.array(
-        [
-            np.resize(generator.permutation(np.flatnonzero(folds == member)), _checked(folds))
-            for member in members
-        ]
-    )
+    lessons = [_spread(weights * (folds != member), 8 * len(folds)) for member in members]
+    held = np.array([_spread(weights * (folds == member), _checked(folds)) for member in members])
 
     def held_back_loss(parameters: Parameters) -> Floats:
         shift, log_scale = outputs(parameters, predictors[held])
@@ -55,7 +53,7 @@ def train(predictors: Floats, errors: Floats, folds: Integers) -> list[Floats]:
     best = [each.copy() for each in optimiser.averaged]
     least, stale = held_back_loss(best), 0
     for _ in range(_CHECKS):
-        for _ in range(math.ceil(min(_MOST_STEPS, _MOST_EPOCHS * len(lessons[0]) / _BATCH) / _CHECKS)):
+        for _ in range(math.ceil(min(_MOST_STEPS, _MOST_EPOCHS * (folds > 0).sum() / _BATCH) / _CHECKS)):
             batch = np.array([own[generator.integers(len(own), size=_BATCH)] for own in lessons])
             optimiser.step(_gradients(optimiser.parameters, predictors[batch], errors[batch]))
         better = (loss := held_back_loss(optimiser.averaged)) < least
@@ -65,6 +63,12 @@ def train(predictors: Floats, errors: Floats, folds: Integers) -> list[Floats]:
         if stale == _PATIENCE:
             break
     return [each.astype(float).round(4) for each in best]
+
+
+def _spread(weights: Floats, count: int) -> Integers:
+    """Return so many samples' numbers, each about as often as its weight asks."""
+    totals = np.cumsum(weights)
+    return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
 
 
 def _checked(folds: Integers) -> int:
