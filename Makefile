@@ -1,11 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+BENCHMARK := OPENBLAS_NUM_THREADS=1 $(BIN)/python
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 EXECUTE := $(BIN)/jupyter-execute --output "$(CURDIR)/build/notebooks/{notebook_name}"
 ON_REAL_DATA := notebooks/5-north-sea.ipynb notebooks/6-beijing.ipynb
 FETCH := import fieldalarm as fa; fa.demo_files('north-sea'); fa.demo_files('beijing')
 
-.PHONY: demo test docs validate notebooks bench rivals
+.PHONY: demo test test-slow docs validate notebooks bench rivals
 
 demo: $(READY)
 	$(BIN)/fieldalarm demo --out build/demo
@@ -14,7 +16,10 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 docs: $(READY)
 	$(BIN)/pip install --quiet --editable ".[docs]"
@@ -33,11 +38,15 @@ notebooks: $(READY)
 
 bench: $(READY)
 	$(BIN)/pip install --quiet --editable ".[bench]"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/speed.py
+	$(BENCHMARK) benchmarks/speed.py
+	$(BENCHMARK) benchmarks/live_step.py
+	$(BENCHMARK) benchmarks/studies.py
 
 rivals: $(READY)
 	$(BIN)/pip install --quiet --editable ".[bench]"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/rivals.py --out build/rivals
+	$(BENCHMARK) benchmarks/episodes.py --out build/rivals
+	$(BENCHMARK) benchmarks/outside_forecasts.py
+	$(BENCHMARK) benchmarks/rivals.py --out build/rivals
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -147,6 +147,13 @@ def test_history_sends_only_the_present(river, server, tmp_path, last, sent):
     assert (beat["ok"], beat["state"]) == (bool(sent), "under way")
 
 
+def test_a_rehearsal_sends_every_old_change_and_says_what_it_is(river, server, tmp_path):
+    rows = write_rows(tmp_path / "rows.csv", ["warning", "under way", *4 * ["quiet"], "under way"], -500)
+    said = command("watch", river, rows, "--webhook", server.url, "--rehearse")
+    assert [line["state"] for line in server.accepted] == ["warning", "under way", "quiet", "under way"]
+    assert all(line["rehearsal"] for line in server.accepted) and "too old" not in said.err
+
+
 def test_a_change_of_tier_or_at_one_site_is_a_change(server):
     def line(tier, **sites):
         return {"state": "warning", "tier": tier, "sites": {site: {"state": sites[site]} for site in sites}}
@@ -179,6 +186,7 @@ def test_a_lagging_feed_is_delivered_while_its_warning_stands():
         (["--cap", "alerts", "--cap-actual"], "--cap-sender"),
         (["--cap", "alerts", "--cap-sender", "Harbour Office"], "no space"),
         (["--cap-sender", "me"], "need --cap"),
+        (["--rehearse", "--webhook", "http://127.0.0.1/", "--cap", "alerts"], "real operation"),
         (["--status", "same", "--heartbeat", "same"], "would overwrite"),
     ],
 )

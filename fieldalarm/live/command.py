@@ -44,6 +44,7 @@ def watch(
     patience: str | None,
     forecasts: Path | None,
     webhook: str | None,
+    rehearse: bool,
     cap: Path | None,
     cap_sender: str | None,
     cap_actual: bool,
@@ -69,6 +70,11 @@ def watch(
         raise InputError(
             "--cap-sender, --cap-actual and --cap-event need --cap, the folder for the messages."
         )
+    if rehearse and (webhook is None or state or cap):
+        raise InputError(
+            "--rehearse tries a --webhook on old readings. Give that, and not --state or --cap, which "
+            "would carry the rehearsal into real operation."
+        )
     live, log = Watch(load(alarm)), Log()
     if state is not None and state.exists():
         live.resume(state)
@@ -89,7 +95,7 @@ def watch(
             channels.append(Heartbeat(heartbeat, useful, log))
         if status is not None:
             channels.append(display(status, live, fresh, log))
-        delivery = Delivery(channels, fresh, useful, log)
+        delivery = Delivery(channels, fresh, useful, log, rehearse)
         issues = ForecastFiles(forecasts, live, log)
         session = _Session(live, zlib.crc32(alarm.read_bytes()), state, hours, issues, delivery, log)
         session.run(Feed(file, follow, _expected(live, options), log))
@@ -236,7 +242,7 @@ class _Session:
         for message in (str(warning.message) for warning in caught):
             if message not in self._buffer.doubts(tick).values():  # which are logged as faults
                 self._log.once(message)
-        return {"id": self._identity(line)} | line
+        return {"id": self._identity(line)} | line | ({"rehearsal": True} if self._delivery.rehearsal else {})
 
     def _identity(self, line: Line, corrected: str = "") -> str:
         """Return a name that depends only on the alarm, the step, its states and tiers, and what it corrects."""

@@ -74,10 +74,14 @@ class Delivery:
     """Passes on the lines of the present, and holds back those of replayed history.
 
     A line is passed on at once if it is at most `fresh` seconds old. When the feed pauses, its last line is
-    passed on if it is at most `useful` seconds old or its warning still stands, as a feed may lag.
+    passed on if it is at most `useful` seconds old or its warning still stands, as a feed may lag. A `rehearsal`
+    passes on every line, however old.
     """
 
-    def __init__(self, channels: Sequence[Channel], fresh: float, useful: float, log: Log) -> None:
+    def __init__(
+        self, channels: Sequence[Channel], fresh: float, useful: float, log: Log, rehearsal: bool = False
+    ) -> None:
+        self.rehearsal = rehearsal
         self._channels, self._fresh, self._useful, self._log = channels, fresh, useful, log
         self._withheld: Line | None = None
 
@@ -86,6 +90,10 @@ class Delivery:
         self._withheld = line
         if not isinstance(line["time"], str) or time.time() - seconds_of(line["time"]) <= self._fresh:
             self._release(line, True)
+        elif self.rehearsal:
+            for channel in self._channels:
+                if not channel.takes_history:  # a display needs only the last
+                    channel.send(line)
 
     def resume(self, line: Line) -> None:
         """Show the last line before a restart on the channels that take history."""
@@ -97,7 +105,7 @@ class Delivery:
         """Take note that the feed has no more rows for the moment."""
         if line := self._withheld:
             until = max(seconds_of(line["time"]) + self._useful, seconds_of(line.get("warned_until") or 0))
-            self._release(line, time.time() <= until)
+            self._release(line, self.rehearsal or time.time() <= until)
         for channel in self._channels:
             channel.poll()
 
@@ -110,7 +118,10 @@ class Delivery:
     def _release(self, line: Line, current: bool) -> None:
         self._withheld = None
         takers = [channel for channel in self._channels if current or channel.takes_history]
-        problem = f"The latest step, {line['time']}, is too old to be delivered. Only the present is sent."
+        problem = (
+            f"The latest step, {line['time']}, is too old to be delivered. Only the present is sent. "
+            "To try a webhook on old readings, add --rehearse."
+        )
         self._log.report("history", {"": problem} if len(takers) < len(self._channels) else {})
         for channel in takers:
             channel.send(line)
