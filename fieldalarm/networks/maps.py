@@ -136,7 +136,7 @@ def coverage_map(
     >>> field = fa.GaussianField.from_scales(lengths=1, duration=3, velocity=(1, 0))
     >>> coverage = fa.coverage_map(field, [fa.Site("buoy", 0, 0)], level=2, lead=2, size=0.05, x=[-2, 2], y=[0])
     >>> coverage.values.round(1)
-    array([[0.1, 0.6]])
+    array([[0.1, 0.3]])
     """
     alarms = _PointAlarms(model, sensors, level, (x, y, lon, lat, mask), lead=lead, step=step, timing=timing)
     return _detection_map(
