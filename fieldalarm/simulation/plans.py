@@ -13,14 +13,14 @@ from fieldalarm.core.errors import InputError
 from fieldalarm.core.lazy import Plan
 from fieldalarm.core.sites import Probe
 from fieldalarm.gaussian.laws import square_root
-from fieldalarm.models import Field, Model, fields_of
+from fieldalarm.models import Field, LocalTerm, Model, fields_of
 from fieldalarm.models.autoregression import Autoregression
 from fieldalarm.models.base import GaussianTerm, spectrum_of, terms_of
 from fieldalarm.simulation import spectral
 from fieldalarm.simulation.axes import spacing
 from fieldalarm.simulation.lattice import NODE, LatticeCube, LatticePaths, delays_and_coherence
 from fieldalarm.simulation.noise import Noise
-from fieldalarm.simulation.recursion import has_long_memory, recursion
+from fieldalarm.simulation.recursion import fades_slowly, has_long_memory, local_recursion, recursion
 
 LARGEST_DENSE = 4000
 
@@ -108,6 +108,10 @@ class PathPlan:
     def _plan(self, model: Model, noise: Noise) -> None:
         if isinstance(model, Autoregression) and has_long_memory(model):
             self._sources.append(functools.partial(_part, recursion(model, self._series, self._time, noise)))
+            return
+        if isinstance(model, LocalTerm) and self._step and fades_slowly(model, self._step):
+            values = local_recursion(model, self._series, len(self._time), self._step, noise)
+            self._sources.append(functools.partial(_part, values))
             return
         terms, lags = spectrum_of(model), 64
         if terms:

@@ -1,4 +1,4 @@
-"""An autoregression simulated step by step, for one whose memory is too long for a filter of white noise."""
+"""Models simulated step by step, for those whose memory is too long for a filter of white noise."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from fieldalarm.core.times import whole_steps
 from fieldalarm.gaussian.laws import square_root
 from fieldalarm.models.autoregression import Autoregression, at_delays, extended, yule_walker
 from fieldalarm.models.base import columns_of
+from fieldalarm.models.local import LocalTerm
 from fieldalarm.simulation.noise import Noise
 
 _LONG = 512  # steps
@@ -35,3 +36,28 @@ def recursion(model: Autoregression, series: Sequence[Probe], time: Floats, nois
     for row in range(order, len(values)):
         values[row] += oldest_first @ values[row - order : row].ravel()
     return values[order + rows][:, columns_of(series, model.names)]
+
+
+def fades_slowly(term: LocalTerm, step: float) -> bool:
+    """Return whether a local term is still correlated with its values hundreds of steps before."""
+    return bool(np.exp(-term.decay * step * _LONG) > _FORGOTTEN)
+
+
+def local_recursion(
+    term: LocalTerm, series: Sequence[Probe], count: int, step: float, noise: Noise
+) -> Floats:
+    """Return a local term's values (time, series) at `count` steps.
+
+    Each is the real part of z[k] = r z[k-1] + √(1 - |r|²) w[k], with r = exp((i frequency - decay) step) and complex
+    white noise w. It starts at z[0] = w[0], which is its stationary law.
+    """
+    from scipy import signal  # which is slow to import, and seldom needed
+
+    names = list(dict.fromkeys(probe.site.name for probe in series))
+    white = noise.box([range(count)], 2 * len(names))
+    pushes = white[:, ::2] + 1j * white[:, 1::2]
+    pushes[1:] *= np.sqrt(-np.expm1(-2 * term.decay * step))
+    values = signal.lfilter(
+        [1], [1, -np.exp(complex(-term.decay, term.frequency) * step)], pushes, axis=0
+    ).real
+    return (values * np.sqrt([term.variances.get(name, 0.0) for name in names]))[:, columns_of(series, names)]
