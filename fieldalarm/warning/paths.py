@@ -12,7 +12,6 @@ from fieldalarm.catastrophes.levels import AnyBelow, AnyOutside
 from fieldalarm.core.arrays import Floats, Integers, batches
 from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.learned_correction import regression_of
-from fieldalarm.preprocessing.base import Preprocessor
 from fieldalarm.warning.criterion import Criterion
 
 _PEAK_PATHS = 512
@@ -166,11 +165,6 @@ class PathForecast:
             return np.full((len(middle), middle.shape[2]), -1.0 if isinstance(catastrophe, AnyBelow) else 1.0)
         values, (lower, upper) = self._restored(middle)[..., 0], np.array(list(catastrophe.levels.values())).T
         return np.where(values.max(axis=1) - upper >= lower - values.min(axis=1), 1.0, -1.0)
-
-
-def has_tide(preprocessor: Preprocessor, site: str) -> bool:
-    """Return whether the part of a site's readings that is known ahead is a tide."""
-    return preprocessor.has_tide(site)
 
 
 def rounded(values: Any, size: float, digits: int = 3) -> Any:
