@@ -12,7 +12,8 @@ from fieldalarm.cli import main
 
 def test_the_field_study_warns_lowestoft(shared, tmp_path):
     study = (Path(__file__).parents[1] / "data" / "north-sea-field.toml").read_text(encoding="utf-8")
-    (tmp_path / "study.toml").write_text(study.replace('["3h", "6h"]', '"6h"'), encoding="utf-8")
+    study = study.partition("[alarm]")[0] + '[alarm]\nlead = "6h"\nsize = 0.005\n'
+    (tmp_path / "study.toml").write_text(study, encoding="utf-8")
     (tmp_path / "north_sea").symlink_to(shared / "data" / "north_sea")
     assert main(["run", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]) == 0
 

@@ -19,7 +19,7 @@ TWO_LEADS = changed(changed(DATA, '"2h"', '["1h", "120 min"]'), "2.2", "2.0")
 @pytest.fixture(scope="module", autouse=True)
 def unweighed():
     """Weighing the sensors takes longer than all the rest. The report's tests cover it."""
-    with mock.patch("fieldalarm.studies.running._MOST_SENSORS_WEIGHED", 0):
+    with mock.patch("fieldalarm.studies.planning._MOST_SENSORS_WEIGHED", 0):
         yield
 
 

@@ -104,6 +104,7 @@ def given_readings(
     """Return the model's anomalies given the readings of one time, by simple kriging in space and time.
 
     For estimates in the readings' own units, use `krige`. Readings that contradict the model get a warning.
+    The method is that of Cressie (1993).
 
     Parameters
     ----------

@@ -32,6 +32,14 @@ class FittedModel(Model):
         The hours between the times of its grid.
     notices
         What was set aside in fitting, and why.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa, numpy as np
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> record = fa.simulate(river, sites=["weir"], time=np.arange("2024-01", "2024-02", dtype="M8[h]"), seed=1)
+    >>> [sensor.name for sensor in fa.fit(record, quantity="other").sensors]
+    ['weir']
     """
 
     anomalies: Model

@@ -36,6 +36,15 @@ class Status:
         For each gauge at which a test of quality control has fired, its ``flag``, the ``test`` and ``since`` when.
     outside_forecasts
         For each variable whose forecasts the alarm takes, whether they are ``on time``, ``late`` or ``missing``.
+
+    Examples
+    --------
+    >>> import fieldalarm as fa
+    >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
+    >>> watch = fa.Watch(fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05))
+    >>> (status,) = watch.update(0, {"weir": 1.8})
+    >>> status.state, status.target, round(status.score, 2)
+    ('warning', 'weir', 0.19)
     """
 
     time: np.datetime64 | float

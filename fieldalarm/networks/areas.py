@@ -74,6 +74,7 @@ def anywhere_above(
 
     Targets are added where the field is least known from those so far, until half as many again change the
     rate of catastrophes by less than `accuracy`.
+    The rate is that of entries into the catastrophe at any of the targets (Baxevani, Wilson and Scotto 2011).
 
     Parameters
     ----------

@@ -165,6 +165,8 @@ def alarm_map(
 ) -> xr.Dataset:
     """Map the state of the alarms of `coverage_map`. For an alarm that was designed, use `warning_map`.
 
+    Each point's score is that of its own optimal alarm (Baxevani, Wilson and Scotto 2011).
+
     Parameters
     ----------
     data, start, end

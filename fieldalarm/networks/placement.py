@@ -162,6 +162,8 @@ def detection_by_count(
 ) -> pd.DataFrame:
     """Find what `place_sensors` achieves with one new sensor, two, and so on.
 
+    Each network is judged by the detection of its optimal alarm (Baxevani, Wilson and Scotto 2011).
+
     Parameters
     ----------
     model, catastrophe, candidates, **options

@@ -56,6 +56,7 @@ def warning_map(
     The event at a point is the alarm's own, with its span or timing and its running mean. It is counted on paths
     of the stations that agree with the alarm's forecast, and are kriged as `krige` does. So at a lone target the
     chance is the alarm's score, within an error of counting of about 0.02.
+    For kriging and conditional simulation, see Cressie (1993).
 
     Parameters
     ----------

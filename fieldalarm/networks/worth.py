@@ -81,6 +81,8 @@ def closing_order(
 ) -> pd.DataFrame:
     """Close sensors one by one, each time the one that is missed least. This is backward elimination.
 
+    Each network is judged by the detection of its optimal alarm (Baxevani, Wilson and Scotto 2011).
+
     Parameters
     ----------
     alarm, record, start, end

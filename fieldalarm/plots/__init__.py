@@ -1,7 +1,8 @@
 """Figures. Each function draws on the Axes that it is given, or on a new one, and returns it."""
 
 from fieldalarm.plots.checks import correlations, crossings, normality, reliability
-from fieldalarm.plots.curves import curve, durations, slepian, trade_off, worth
+from fieldalarm.plots.curves import curve, trade_off, worth
+from fieldalarm.plots.events import durations, slepian
 from fieldalarm.plots.fans import fan
 from fieldalarm.plots.histories import paths, warnings
 from fieldalarm.plots.maps import animate, cube, grid, network, warning_area

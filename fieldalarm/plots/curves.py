@@ -13,8 +13,6 @@ from fieldalarm.core.checks import require, require_result, share
 from fieldalarm.core.errors import InputError
 from fieldalarm.core.estimate import Z95
 from fieldalarm.plots import style
-from fieldalarm.plots.events import durations as durations
-from fieldalarm.plots.events import slepian as slepian
 
 _MOST_BARS = 20
 

@@ -32,8 +32,7 @@ class QualityControl:
     """The tests for gauges with this climatology, on a time grid with this step in hours.
 
     `lowest` and `highest` are the readings that were fitted. A quantity that cannot be negative seldom reads under
-    `low`, and under `too_low` only in a larger unit. For any other, those two are NaN. On a scale that leaves
-    a long tail, `flood` is an anomaly that a real flood may reach at one gauge alone. On any other it is zero.
+    `low`, and under `too_low` only in a larger unit. For any other, those two are NaN.
     """
 
     climate: Climatology
@@ -42,7 +41,6 @@ class QualityControl:
     highest: Floats
     too_low: Floats
     low: Floats
-    flood: Floats
 
     def assess(
         self, hours: Floats, readings: Floats, anomalies: Floats, memory: Memory
@@ -67,7 +65,7 @@ class QualityControl:
         values = anomalies / self.climate.spreads
         witnesses = np.where(setting.left_out, np.nan, values)
         flat = sudden_faults.flat_line_test(readings)
-        grades, causes = sudden_faults.grade(self.climate, witnesses, flat, self.flood / self.climate.spreads)
+        grades, causes = sudden_faults.grade(self.climate, witnesses, flat)
         grades[setting.left_out & ~np.isnan(readings[LOOK_BACK:])] = PASSED  # it returns when its fault ends
         self._range_test(readings[LOOK_BACK:], grades, causes)
         # A reading that has just failed is no witness, or a healthy neighbour would be blamed.
@@ -85,8 +83,7 @@ class QualityControl:
         count, end = len(active), LOOK_BACK + len(active)
         hours, rows, grades, causes = hours[:count], readings[LOOK_BACK:end], grades[:count], causes[:count]
         signals = Signals._make(each[:count, 0] for each in signals)
-        limit = _DISAGREEMENT * np.where(self.flood > 0, signals.storm, 1)  # a long tail spreads floods out
-        contradicted = (np.abs(residuals[:count]) > limit) & (signals.unexplained < INFORMED)
+        contradicted = (np.abs(residuals[:count]) > _DISAGREEMENT) & (signals.unexplained < INFORMED)
         now = before._replace(active=active, sums=sums, starts=starts).with_grades(hours, grades, causes)
         now = now.with_movements(hours, rows, calm[:count], contradicted)
         grades = self._excused(hours, grades, np.where(np.isnan(sound), 0, np.abs(residuals))[:count], now)

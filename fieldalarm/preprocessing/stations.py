@@ -35,7 +35,6 @@ _LIMITS = {"sea level": 8.0, "concentration": 12.0, "other": 12.0}
 _MIDDLE_LATITUDE = 45.0  # for a gauge with no position: nodal corrections barely depend on it
 _A_STRETCH = 24  # steps, for most of which no real flood holds every station above its record
 _SAMPLED_TIMES = 2**14
-_LONG_TAIL = 4.5  # standard deviations
 _LOW_SCORES = np.array([-2.05, -1.28])  # the normal scores that 2% and 10% of the readings are under
 
 
@@ -115,13 +114,7 @@ class StationPreprocessor(Preprocessor):
             return None
         lowest, highest = np.transpose([self.ranges[name] for name in self.controlled])
         too_low, low = np.transpose([self._lows(name) for name in self.controlled])
-        floods = np.array([self._flood(name) for name in self.controlled])
-        return QualityControl(self.climate, self.step, lowest, highest, too_low, low, floods)
-
-    def _flood(self, name: str) -> float:
-        """Return three times the last knot of a scale whose tail is longer than that of normal scores, or zero."""
-        highest = self.scales[name].scores.item(-1) if name in self.scales else 0.0
-        return 3 * highest if highest > _LONG_TAIL else 0.0
+        return QualityControl(self.climate, self.step, lowest, highest, too_low, low)
 
     def _lows(self, name: str) -> tuple[float, float]:
         """Return a reading that is too low to be real and one that is merely low, for a positive quantity."""

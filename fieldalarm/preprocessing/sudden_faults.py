@@ -32,10 +32,10 @@ _ALONE = 3.0  # the factor by which the limit widens where the neighbours explai
 LOOK_BACK = _RECENT + 1
 
 
-def grade(climate: Climatology, values: Floats, flat: Flags, floods: Floats) -> tuple[np.ndarray, np.ndarray]:
+def grade(climate: Climatology, values: Floats, flat: Flags) -> tuple[np.ndarray, np.ndarray]:
     """Return the grade of each standardised anomaly after the first `LOOK_BACK` rows, and the test that gave it.
 
-    `flat` is the flat line test's result for all rows. With no tide, `floods` are values that are still usual.
+    `flat` is the flat line test's result for all rows.
     """
     flat = flat & ~np.isnan(values)
     grades = np.where(np.isnan(values), np.int8(UNREAD), np.int8(PASSED))
@@ -52,7 +52,6 @@ def grade(climate: Climatology, values: Floats, flat: Flags, floods: Floats) -> 
             LOOK_BACK + np.flatnonzero(unusual.any(axis=1)),
             values.copy(),
             flat,
-            floods,
             grades,
             tests,
         )
@@ -64,7 +63,6 @@ def _run_tests(
     rows: Integers,
     values: Floats,
     flat: Flags,
-    floods: Floats,
     grades: np.ndarray,
     tests: np.ndarray,
 ) -> None:
@@ -83,7 +81,7 @@ def _run_tests(
         spike = _spike_test(changes[rows], previous[rows], storm)
         odd, excess, if_worst = _neighbour_test(climate, left, storm, spike, allowance[rows])
         if not climate.tidal:
-            excess, if_worst = _without_tide(left, flat[rows] & odd, floods, excess, if_worst)
+            excess, if_worst = _without_tide(left, flat[rows] & odd, excess, if_worst)
         worst, again = excess.argmax(axis=1), excess.max(axis=1) > 1
         grades[rows] = np.where(gone, grades[rows], np.where(odd | (flat[rows] & climate.tidal), ODD, PASSED))
         far = np.where((~gone).sum(axis=1, keepdims=True) > 1, NEIGHBOURS, RANGE)
@@ -145,11 +143,9 @@ def _distances(climate: Climatology, residuals: Floats, unexplained: Floats) -> 
     return np.fmax(np.abs(residuals) / climate.residual_spreads, 0), leniency
 
 
-def _without_tide(
-    values: Floats, flat: Flags, floods: Floats, excess: Floats, grades: Integers
-) -> tuple[Floats, Integers]:
+def _without_tide(values: Floats, flat: Flags, excess: Floats, grades: Integers) -> tuple[Floats, Integers]:
     """Amend the neighbour test: a value in the usual range never fails, and an odd flat line goes out first."""
-    grades = np.where((values < -_USUAL) | (values > np.maximum(floods, _USUAL)), grades, ODD)
+    grades = np.where(np.abs(values) > _USUAL, grades, ODD)
     return excess + 1e6 * flat, np.where(flat, np.maximum(grades, FLAT), grades)
 
 

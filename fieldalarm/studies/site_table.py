@@ -11,8 +11,7 @@ def site_table(record: xr.DataArray, checked: xr.Dataset | None) -> pd.DataFrame
     table = summarise(record).assign(broken=0, worst_week="")
     for name, broken in [] if checked is None else checked["broken"].to_pandas().items():
         if broken.any():
-            table.loc[name, ["broken", "worst_week"]] = (
-                broken.sum(),
-                f"{broken.resample('7D').sum().idxmax():%Y-%m-%d}",
-            )
+            daily = broken.resample("D").sum()
+            week_from = daily[::-1].rolling(7, min_periods=1).sum()[::-1][daily > 0]
+            table.loc[name, ["broken", "worst_week"]] = broken.sum(), f"{week_from.idxmax():%Y-%m-%d}"
     return table
