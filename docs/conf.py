@@ -2,11 +2,8 @@
 
 import inspect
 import re
-from pathlib import Path
 
 import fieldalarm as fa
-
-HERE = Path(__file__).parent
 
 project, release = "fieldalarm", fa.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -65,8 +62,6 @@ def prepare(app: object, page: str, source: list[str]) -> None:
     )  # the site has no files outside this folder
     if page == "api":
         text = re.sub(r"(?m)^(`[\w.]+`,?\s)+$", entries, text + "\n")
-    if page == "index":
-        text = re.sub(r"(?m)^([a-z]+)\n", lambda line: line[0] * (HERE / f"{line[1]}.md").exists(), text)
     source[0] = text
 
 
