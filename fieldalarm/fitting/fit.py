@@ -126,7 +126,8 @@ def fit(
     sound = preprocessor.prepare(readings)["value"].sel(site=series)
     if scale is None and kind == "stations" and preprocessor.scale != "raw":
         # A field keeps normal scores, on which its stations are most alike.
-        scale = choose_scale(sound.sel(site=gauges).values, sound.drop_sel(site=gauges).values)
+        usual: Scale = "square root" if quantity == "other" else "normal scores"
+        scale = choose_scale(sound.sel(site=gauges).values, sound.drop_sel(site=gauges).values, usual)
     preprocessor = on_scale(preprocessor, scale or preprocessor.scale, sound)
     anomalies = anomalies_of(preprocessor, series, sound["time"].values, sound.values)
     model, delays = _fit_anomalies(anomalies, [sites[name] for name in series], hours, kind, quantity)

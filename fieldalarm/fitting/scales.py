@@ -17,14 +17,17 @@ _DELAYS = (0, 1, 2, 4, 8, 16)
 _SPANS = (slice(0, 2), slice(2, 6), slice(5, 12))  # of the steps ahead
 _LEVELS = (0.9, 0.96, 0.99)  # as shares of the readings
 _MOST_ROWS, _MOST_SERIES, _FOLDS = 20_000, 16, 4
-_LEAST_GAIN = 1.02  # the factor by which another scale must beat normal scores
+_LEAST_GAIN = 1.02  # the factor by which another scale must beat the usual one
 
 
-def choose_scale(gauges: Floats, others: Floats) -> Scale:
-    """Return the best scale for the gauges' readings (time, site), with any other series taken as they are."""
+def choose_scale(gauges: Floats, others: Floats, usual: Scale) -> Scale:
+    """Return the best scale for the gauges' readings (time, site), with any other series taken as they are.
+
+    There are few episodes to choose by, so the `usual` scale is kept unless another is clearly better.
+    """
     gauges = gauges[:, np.argsort(np.isnan(gauges).sum(axis=0), kind="stable")[:_MOST_SERIES]]
     skills = {scale: _skill(gauges, others, scale) for scale in get_args(Scale)}
-    skills["normal scores"] *= _LEAST_GAIN
+    skills[usual] *= _LEAST_GAIN
     return max(reversed(skills), key=lambda scale: skills[scale])
 
 
