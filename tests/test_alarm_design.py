@@ -35,6 +35,7 @@ def test_rates_for_a_line_of_targets(count, rate):
     assert Task.pose(FIELD, flood, [HARBOUR], 0.5).catastrophe_rate == pytest.approx(rate, rel=0.01)
 
 
+@pytest.mark.slow
 def test_catastrophe_size_and_rate_against_scipy():
     flood, alarm = FLOODS["near"], paper_alarm("near", step=0.25)
     probes = [Probe(site, time) for time in (0, 0.25) for site in flood.sites]
@@ -69,6 +70,7 @@ def agrees(computed, counts, totals):
     return computed == pytest.approx(ratio, abs=4 * np.hypot(error, computed.error))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed, targets, sensors, step",
     [(0, 1, 8, None), (1, 2, 3, None), (3, 6, 8, None), (4, 1, 2, 0.3), (5, 2, 5, 0.6)],
@@ -122,6 +124,7 @@ def exact_design(site, size):
     ]
 
 
+@pytest.mark.slow
 def test_small_sizes_and_honest_errors():
     misses = []
     for name in "BCD":
@@ -142,6 +145,7 @@ def test_small_sizes_and_honest_errors():
     assert np.abs(misses).max() < stats.t.isf(0.005 / len(misses), 7)  # errors come from eight replicates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("targets, sensors, size", [(2, 6, 1e-5), (3, 3, 1e-3)])
 def test_small_sizes_with_many_sensors_against_weighted_sampling(targets, sensors, size):
     field, flood, sites = random_network(11, targets, sensors)
@@ -165,6 +169,7 @@ def test_scores_for_many_targets_are_within_two_percent_near_and_above_the_thres
     assert_allclose(scores[top], problem.integral.log_value(law.rows(top), 4096, 1), atol=0.02)
 
 
+@pytest.mark.slow
 def test_designs_repeat_exactly_and_ignore_units_and_order():
     field, flood, sites = random_network(2, 3, 1)
     first, second = (design(sites, flood, field) for _ in range(2))

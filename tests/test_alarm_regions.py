@@ -53,6 +53,7 @@ def test_the_thin_region_of_two_close_sensors(gap):
     assert len(shapely.get_parts(region)) == 1
 
 
+@pytest.mark.slow
 def test_two_far_targets_give_two_parts_where_the_alarm_is_on():
     sites = [HARBOUR, fa.Site("island", 9, 0)]
     alarm = fa.optimal_alarm(FIELD, fa.AnyAbove(dict.fromkeys(sites, 2.0)), sites, lead=0.3, size=0.01)

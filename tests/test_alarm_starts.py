@@ -31,6 +31,7 @@ def near(counts, error):
     return pytest.approx(np.mean(counts), abs=4 * np.hypot(stats.sem(counts), float(error)) + 1 / len(counts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", NETWORKS)
 def test_rates_risks_and_paths_match_counts(network):
     alarm = fa.optimal_alarm(FIELD, FLOODS["one"], NETWORKS[network], lead=0.5, size=0.05, step=STEP)

@@ -43,6 +43,7 @@ def error(alarm, record, lead=4):
     return np.abs(median - record.values[rows + lead, 0]).mean()
 
 
+@pytest.mark.slow
 def test_the_wind_counts_as_a_vector_and_does_not_enlarge_the_model():
     assert town_alarm().model.anomalies.names == town_alarm(False).model.anomalies.names
     assert error(town_alarm(), town()) < 0.7 * error(town_alarm(False), town())
@@ -94,6 +95,7 @@ def test_the_scale_is_the_one_on_which_the_network_is_linear(adds_up, scales):
     )
 
 
+@pytest.mark.slow
 def test_a_surge_twice_the_records_scores_at_least_as_high():
     record = coast(3, COUNT)
     bumps = np.exp(-0.5 * ((np.arange(120)[:, None] - 90 - np.arange(3)) / 7) ** 2)
@@ -130,6 +132,7 @@ def test_a_target_in_a_large_network_gets_its_upwind_neighbours_that_are_open():
     assert "Of 30 stations" in model.notices[-1]
 
 
+@pytest.mark.slow
 def test_separate_warnings_read_their_own_neighbours_and_are_the_same_on_dask():
     model = fa.fit(country(), quantity="other")
     problem = model, fa.AnyAbove({"g0": 1.5, "g5": 1.5}), model.sensors

@@ -106,6 +106,7 @@ def test_every_change_arrives_in_order_through_failures_and_no_secret_leaks(
     assert "s3cret" not in said.err + said.out + "".join(file.read_text() for file in tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_hanging_server_stops_no_scoring_and_a_kill_loses_no_change(river, server, tmp_path):
     states = ["quiet", "warning", "under way", *4 * ["quiet"], "warning", "under way"]
     rows, server.mood = write_rows(tmp_path / "rows.csv", states[:7], 1), "hang"

@@ -87,6 +87,7 @@ def test_a_drifting_field_is_recovered_through_gaps_and_serves_a_place_with_no_g
     assert fitted.detection == pytest.approx(best.detection, abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["stations", "field"])
 def test_a_calibrated_alarm_keeps_its_word_on_later_readings(kind):
     alarm, record = alarm_of(kind), gappy_coast()
@@ -117,6 +118,7 @@ def test_a_design_with_tides_agrees_with_a_simulation_of_its_model():
         assert getattr(alarm, name) == pytest.approx(np.mean(counts), abs=4 * counts[0].error / np.sqrt(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["stations", "field"])
 def test_nothing_from_until_on_shapes_the_alarm(kind):
     record = gappy_coast().copy()

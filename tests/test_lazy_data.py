@@ -138,6 +138,7 @@ def test_lazy_results_have_even_chunks_of_a_bounded_size(monkeypatch):
     assert len(set(fa.run(noisy_alarm(step=0.5), paths[0]).chunksizes["time"][:-1])) == 1
 
 
+@pytest.mark.slow
 def test_two_worker_processes_write_zarr_and_scan_it(tmp_path):
     from distributed import LocalCluster
 

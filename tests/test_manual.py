@@ -52,6 +52,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", blocks(ROOT / "docs" / "study.md", "toml"), ids=["fitted", "stated"])
 def test_the_studies_run(folder, study):
     assert run(folder, study).verified["events"] > 0

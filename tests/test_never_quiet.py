@@ -43,6 +43,7 @@ def network(name):
     return record, alarm, faults.largest_episodes(record.sel(site=TARGET).values, level, FITTED, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "fault"), [(name, fault) for name in NETWORKS for fault in NETWORKS[name][-1]]
 )

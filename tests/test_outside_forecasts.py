@@ -66,6 +66,7 @@ def error(alarm, **given):
     return np.sqrt(np.mean((median - record.values[rows + 12, 0]) ** 2))
 
 
+@pytest.mark.slow
 def test_a_biased_and_noisy_model_with_the_gauges_beats_either_alone():
     valid = ISSUED + 15
     raw = biased_model()["value"].values.reshape(len(ISSUED), -1)[:, 5] - world()[0].values[valid, 0]
@@ -142,6 +143,7 @@ size = 0.08
 """
 
 
+@pytest.mark.slow
 def test_a_study_takes_an_ensemble_of_the_wind_on_a_grid(tmp_path):
     for name, part in ("wind1.nc", slice(500)), ("wind2.nc", slice(500, None)):
         wind_grid().isel(time=part).to_netcdf(tmp_path / name)
@@ -201,6 +203,7 @@ def test_each_time_comes_from_the_latest_issue_that_reaches_it(seed, step):
         assert_allclose(found[row, column], wanted, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_watch_takes_a_folder_of_issues_and_says_when_they_stop(tmp_path):
     record, issues = world()[0][5200:5290], biased_model()
     issues = issues[issues["issued"].between(TIME[5150], TIME[5240])]

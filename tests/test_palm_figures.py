@@ -64,6 +64,7 @@ def test_the_palm_density_of_two_readings_has_mass_one_and_gives_the_detection()
     assert masses[alarm.is_on(grid)].sum() == pytest.approx(alarm.detection, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("targets", "sensors", "inside", "rate", "risk"),
     [
@@ -87,6 +88,7 @@ def test_one_readings_rate_of_alarms_is_rices():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sensors", "step"), [("C", None), ("BC", None), ("ABCD", None), ("BC", 0.25)])
 def test_rates_and_risks_match_counts(sensors, step):
     alarm, rows, tick = paper_alarm("one", sensors, step=step), alarm_starts(sensors, step), step or TICK

@@ -1,10 +1,12 @@
 """A fitted field's alarm may read a sensor that has no record yet."""
 
+import pytest
 from examples import coast
 
 import fieldalarm as fa
 
 
+@pytest.mark.slow
 def test_a_new_gauge_upstream_is_chosen_for_a_span_and_catches_more():
     model = fa.fit(coast(3, 1500), quantity="sea level", kind="field")
     flood, asked = fa.AnyAbove({"g2": 2.0}), {"lead": "2h to 3h", "false_alarms_a_year": 30}

@@ -110,7 +110,7 @@ SLIPS = {
     "by UTC time": lambda: fa.summarise(paths()),
     "path of a file": lambda: fa.save("alarm.json", paper_alarm()),
     "several by name": lambda: fa.to_geojson([shapely.box(0, 0, 1, 1)], "areas.geojson"),
-    "what `alarm_map` gives": lambda: fa.area_under_alarm(paths()),
+    "what `warning_map` gives": lambda: fa.area_under_alarm(paths()),
     "what `diagnose` gives": lambda: fa.plots.reliability(fa.verify(paper_alarm(), paths())),
     "what `sensor_worth` gives": lambda: fa.plots.worth(paper_alarm()),
     "what `run` gives": lambda: fa.plots.paths(paper_alarm(), paths()),

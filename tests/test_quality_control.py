@@ -41,6 +41,7 @@ def test_spikes_are_left_out_and_cost_few_good_readings(gauges):
     assert not broken[:, 1:].any()
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.sampled_from([1, 2, 6]), st.booleans(), st.integers(1, 199))
 def test_the_quality_does_not_depend_on_later_rows_or_on_how_they_are_cut(seed, gauges, tidal, cut):
     generator, fitted = np.random.default_rng(seed), preprocessor(gauges)

@@ -9,6 +9,8 @@ import rivals
 
 from fieldalarm.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_field_study_warns_lowestoft(shared, tmp_path):
     study = (Path(__file__).parents[1] / "data" / "north-sea-field.toml").read_text(encoding="utf-8")

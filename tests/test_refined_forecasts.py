@@ -38,6 +38,7 @@ def log_loss(alarm, record):
     return -np.log(np.where(inside[2:] & ~inside[1:-1], score, 1 - score)).mean()
 
 
+@pytest.mark.slow
 def test_a_varying_process_is_forecast_better_and_a_stationary_one_no_worse():
     gains = {
         varying: 1
@@ -98,6 +99,7 @@ def test_the_whole_past_reaches_over_steps_that_say_nothing():
     assert alarm.forecast_covariance[1, 1] == pytest.approx(1, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_forecast_that_is_too_large_to_keep_calibrates_the_same(monkeypatch):
     record, plain, calibrated = designed(True)
     monkeypatch.setattr("fieldalarm.forecasting.observations._KEPT", 0)

@@ -8,6 +8,8 @@ import pytest
 from browsing import CLIPPED, browser, opened  # noqa: F401
 from studying import DATA, SPLIT, changed, command, gauges, run
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["$x_$", "=1+1", 12 * "Llanfair", "</script><b>"]
 TARGET = NAMES[-1]
 TIERS = f"""

@@ -63,6 +63,7 @@ def stated(tmp_path_factory):
     return findings_of(tmp_path_factory.mktemp("stated"), study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["smog", "stated"])
 def test_each_threshold_counts_as_an_alarm_with_that_threshold_is_verified(study, request):
     findings = request.getfixturevalue(study)

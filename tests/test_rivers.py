@@ -31,6 +31,7 @@ def river():
     return record, fa.calibrate(alarm, record)
 
 
+@pytest.mark.slow
 def test_no_rise_is_left_out_though_one_gauge_sees_it_alone():
     record, alarm = river()
     broken = fa.run(alarm, record)["broken"]
@@ -63,6 +64,7 @@ def test_a_flood_at_a_target_whose_gauge_is_out_is_not_called_quiet():
     assert (state[level < 1] == "quiet").mean() > 0.95
 
 
+@pytest.mark.slow
 def test_a_warning_stands_until_it_falls_due_also_over_a_restart(tmp_path):
     record, alarm = river()
     events = fa.verify(alarm, record, start=SPLIT).catastrophes
@@ -114,6 +116,7 @@ def test_a_feed_that_hangs_is_not_called_quiet_in_a_batch_or_live():
     assert [watch.update(time, row)[0].state for time, row in hung.to_pandas().iterrows()] == list(states)
 
 
+@pytest.mark.slow
 def test_faults_at_the_target_are_told_beside_the_answer(tmp_path):
     record = river()[0].copy()
     calm = FITTED + int(record[FITTED : FITTED + 1000, 3].argmin("time"))

@@ -40,6 +40,7 @@ def test_the_best_single_site_lies_upstream():
     assert best.detection == pytest.approx(0.5804, abs=0.002)  # that of the paper's site C
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_search_for_large_problems_comes_within_a_hundredth_of_the_best(seed):
     generator = np.random.default_rng(seed)
@@ -92,6 +93,7 @@ def test_a_budget_buys_the_best_that_it_can():
     assert best.detection == pytest.approx(max(map(detection, affordable)), abs=0.001)
 
 
+@pytest.mark.slow
 def test_existing_sensors_stay_and_excluded_areas_stay_empty():
     lake, standing = shapely.box(-0.5, -1.5, 1.5, -0.5), [fa.Sensor(HARBOUR, noise=0.1)]
     listed = fa.place_sensors(FIELD, FLOOD, LATTICE, count=2, existing=standing, exclude=lake, **ASKED)
@@ -176,6 +178,7 @@ def test_a_line_settles_on_the_rate_of_its_continuum():
     assert 0.0398 * 0.995 < rate < 0.0398 * 1.03  # twenty even points give 0.0398, and are nearly there
 
 
+@pytest.mark.slow
 def test_an_area_is_above_the_level_as_often_as_a_fine_grid_over_it():
     flood = fa.anywhere_above(FIELD, [(0, 0), (1.5, 0), (1.5, 1), (0, 1)], 2)
     problem = Task.pose(FIELD, flood, [HARBOUR], lead=1)
@@ -208,6 +211,7 @@ def test_a_placement_that_cannot_be_made_says_why(candidates, options, message):
         fa.place_sensors(FIELD, FLOOD, candidates, **ASKED, **options)
 
 
+@pytest.mark.slow
 def test_far_flung_targets_do_not_pass_for_an_area():
     with pytest.warns(fa.FieldAlarmWarning, match="too few to stand for the area"):
         fa.anywhere_above(FIELD, shapely.box(0, 0, 1e5, 1e5), 2)

@@ -72,6 +72,7 @@ def test_probabilities_on_a_clock_match_independent_draws(name):
         assert agrees(Task.pose(FIELD, SETS[name][0], [BUOY], lead, 0.25, timing).mean_intensity, happens)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "timing"),
     [(name, "instant") for name in SETS]

@@ -79,6 +79,7 @@ def tables(draw):
     return lines, {"decimal": decimal, "timezone": zone, "units": unit if where == "option" else None}
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(tables())
 def test_a_table_is_read_alike_whole_and_by_the_line(tmp_path_factory, table):

@@ -97,6 +97,7 @@ def lags_of(time, y, x):
     return [np.subtract.outer(c.ravel(), c.ravel()) for c in np.meshgrid(time, y, x, indexing="ij")][::-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model, axes",
     [

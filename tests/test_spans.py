@@ -42,6 +42,7 @@ def flooded():
     return (paths().sel(site="town").to_series() >= 2.4).rolling(4).max().shift(-5).to_numpy() == 1
 
 
+@pytest.mark.slow
 def test_a_spans_score_is_a_multivariate_normal_probability():
     dynamics, noise = np.array([[0.85, 0], [0.35, 0.7]]), np.diag([0.28, 0.1])
     power = functools.partial(np.linalg.matrix_power, dynamics)
@@ -78,6 +79,7 @@ def test_counted_paths_agree_with_the_face_integrals(catastrophe, timing):
     assert_allclose(counted, exact, atol=0.02)  # a plain count of as many paths would have an error of 0.015
 
 
+@pytest.mark.slow
 def test_size_probabilities_and_false_alarms_agree_with_counts():
     counted, score = fa.verify(alarm(), paths()), history()["score"].values
     for name in "size", "detection", "false_alarms_a_year":
@@ -89,6 +91,7 @@ def test_size_probabilities_and_false_alarms_agree_with_counts():
         assert abs(flooded()[rows].mean() - chance) < 3 * np.sqrt(5 * chance * (1 - chance) / rows.sum())
 
 
+@pytest.mark.slow
 def test_the_false_alarms_asked_for_are_those_that_come():
     asked = fa.optimal_alarm(RIVER, FLOOD, ["up", "town"], lead="2 to 5", false_alarms_a_year=40)
     seen = fa.verify(asked, paths()).false_alarms_a_year
@@ -105,6 +108,7 @@ def test_no_simpler_rule_beats_it_for_its_own_event(rule):
     assert ours >= theirs - 10  # of about 3,400, where the two rules all but agree
 
 
+@pytest.mark.slow
 def test_there_is_no_quiet_between_a_warning_and_its_flood():
     floods = fa.verify(alarm(), paths()).catastrophes.query("caught")
     state, on = history()["state"].values, history()["alarm"].values
@@ -159,6 +163,7 @@ def test_the_scores_of_a_contingency_table():
     assert "no better than" in counted.verdict
 
 
+@pytest.mark.slow
 def test_a_gap_at_one_target_does_not_hide_a_flood_at_another():
     both = fa.optimal_alarm(RIVER, fa.AnyAbove({"*": 2.4}), ["up", "town"], **SPAN)
     values = np.zeros((100, 2))

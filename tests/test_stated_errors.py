@@ -36,6 +36,7 @@ def test_one_sensors_figures_lie_within_their_errors():
     assert abs(alarm.detection - detection) < 3 * alarm.detection.error < 0.002
 
 
+@pytest.mark.slow
 def test_with_a_short_step_the_alarm_is_on_as_often_as_it_says():
     sensors = [SENSORS["B"], SENSORS["C"]]
     alarm = fa.optimal_alarm(FIELD, BOTH, sensors, lead=0.5, size=0.05, step=0.1)

@@ -40,6 +40,7 @@ def watched(tmp_path_factory):
     return folder, json.loads(said.out.splitlines()[-1]), now
 
 
+@pytest.mark.slow
 def test_the_line_and_the_cap_message_have_each_sites_tier_peak_and_reason(watched):
     folder, line, _ = watched
     own = line["sites"][NAMES[3]]

@@ -76,6 +76,7 @@ def test_a_cube_carries_its_model_and_a_study_its_keys():
     assert read_study(STORED / "study.toml")["alarm"]["size"] == 0.005
 
 
+@pytest.mark.slow
 def test_a_file_loads_in_a_new_python_that_has_imported_nothing_else():
     program = "import sys, fieldalarm as fa; print([type(fa.load(path)).__name__ for path in sys.argv[1:]])"
     names = [*EXPECTED["stated"], *EXPECTED["fitted"]]

@@ -3,10 +3,12 @@
 import json
 
 import numpy as np
+import pytest
 import shapely
 from studying import DATA, STATED, after_split, attempt, changed, gauges, run
 
 
+@pytest.mark.slow
 def test_a_span_with_tiers_is_weighed_on_the_record_without_its_dead_gauge(tmp_path):
     tiers = '[[tiers]]\nname = "yellow"\nany_above = { g3 = 2.0 }\n[[tiers]]\nname = "red"\nany_above = { g3 = 2.3 }'
     study = changed(DATA, "[catastrophe]\nany_above = { g3 = 2.2 }", tiers)

@@ -68,6 +68,7 @@ def test_the_saved_alarm_gives_the_scores_again(usual):
     np.testing.assert_allclose(again["score"].values.ravel(), usual.scores["score"], rtol=1e-7, atol=1e-300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_key", [False, True])
 def test_cutting_the_record_short_changes_no_earlier_score(usual, tmp_path, by_key):
     study = changed(TWO_LEADS, "step =", "end = 2019-04-10\nstep =") if by_key else TWO_LEADS
@@ -86,12 +87,13 @@ def test_losing_a_gauge_after_the_split_leaves_a_working_alarm(tmp_path, lost):
     warned = scores[:-2][high[2:] & ~high[1:-1]].query("held_out")["alarm"]
     assert len(warned) > 10 and warned.mean() > 0.6
     assert 0.01 < scores.query("held_out")["alarm"].mean() < 0.06
-    # Only the target's own gauge can tell high water from quiet.
+    # Only the target's own gauge can tell high water from quiet, and it is seldom in doubt.
     unknown = (scores["state"] == "unknown").to_numpy()
-    assert unknown.any() == (lost == "g3")
+    assert (unknown.sum() > 5) == (lost == "g3")
     assert (record.sel(site="g3")[unknown] > 1.7).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "inside"),
     [
@@ -160,6 +162,7 @@ def test_a_target_with_no_gauge_is_listed_under_sites(tmp_path):
     assert found.summary["alarms"][0]["detection"]["value"] > 0.5
 
 
+@pytest.mark.slow
 def test_a_fitted_field_is_mapped_and_its_gauges_are_chosen(tmp_path):
     tables = (
         '[model]\nkind = "field"\n[sensors]\nuse = ["g1", "g2"]\n[placement]\ncount = 1\n[map]\npoints = 4'

@@ -57,6 +57,7 @@ def tiered(tmp_path_factory):
     return run(tmp_path_factory.mktemp("tiers"), TIERS, sea())
 
 
+@pytest.mark.slow
 def test_a_graver_tier_is_never_the_likelier(tiered):
     table = tiered.scores.pivot(index="time", columns="tier")
     assert (table["score", "red"] <= table["score", "yellow"]).all()
@@ -64,6 +65,7 @@ def test_a_graver_tier_is_never_the_likelier(tiered):
     assert 0 < table["alarm", "red"].sum() < table["alarm", "yellow"].sum()
 
 
+@pytest.mark.slow
 def test_a_return_period_comes_from_the_fitting_record_and_is_reported(tiered):
     level = fa.load(tiered.folder / "alarm.json")[1].catastrophe.levels[fa.Site("g2")]
     fitting = sea().sel(time=sea()["time"] < np.datetime64(SPLIT))
@@ -73,6 +75,7 @@ def test_a_return_period_comes_from_the_fitting_record_and_is_reported(tiered):
     assert f"{level:g}" in tiered.said.out
 
 
+@pytest.mark.slow
 def test_a_refit_is_for_operation_and_the_figures_are_for_the_other_alarm(tiered):
     operational, verified = (fa.load(tiered.folder / name) for name in ("alarm.json", "verified-alarm.json"))
     assert operational[0].model != verified[0].model
@@ -81,12 +84,20 @@ def test_a_refit_is_for_operation_and_the_figures_are_for_the_other_alarm(tiered
     assert "verified-alarm.json" in tiered.said.out
 
 
-def test_the_forecasts_band_holds_its_share_of_the_readings(tiered):
-    alarms, rows = fa.load(tiered.folder / "verified-alarm.json"), np.arange(5200, 7490, 3)
-    found = fa.forecast(alarms, sea(), at=hours(7500)[rows], quantiles=[0.05, 0.5, 0.95])
+@pytest.mark.slow
+def test_the_forecasts_band_holds_its_share_of_the_readings():
+    time, rows = (
+        hours(26_000),
+        np.arange(20_000, 25_990, 5),
+    )  # a tide from under a year flatters its own record
+    record = record_of(utides_tide(time, 45)[:, None] - 1.6 + surges(3, len(time)))
+    model = fa.fit(record, quantity="sea level", until=time[20_000])
+    tiers = {"yellow": fa.AnyAbove({"g2": 1.9}), "red": fa.AnyAbove({"g2": 2.1})}
+    alarms = fa.calibrate(fa.alarm_system(model, tiers, model.sensors, leads=["2h to 6h"], size=0.05), record)
+    found = fa.forecast(alarms, record, at=time[rows], quantiles=[0.05, 0.5, 0.95])
     assert found.dims == ("issued", "lead", "site", "quantile")
     low, _, high = found.sel(lead=6, site="g2").values.T
-    came = sea().values[:, 2]
+    came = record.values[:, 2]
     assert np.mean((low < came[rows + 6]) & (came[rows + 6] < high)) == pytest.approx(0.9, abs=0.04)
     low, _, high = found["peak"].sel(site="g2").values.T
     peaks = came[rows[:, None] + np.arange(1, 7)].max(axis=1)
@@ -132,6 +143,7 @@ def test_mistakes_in_tiers_name_their_cure(tmp_path, old, new, cure):
     assert said.status == 2 and cure in said.err
 
 
+@pytest.mark.slow
 def test_a_running_mean_ends_at_its_step_and_needs_three_quarters_of_its_readings():
     record = smog().where(np.random.default_rng(0).random(smog().shape) > 0.15)[5000:]
     catastrophe = fa.AtLeast({"*": 100}, 2, mean_of="8h")
@@ -175,6 +187,7 @@ false_alarms_a_year = 15
 """
 
 
+@pytest.mark.slow
 def test_each_site_is_told_at_four_whether_tomorrows_mean_will_pass_its_level(tmp_path):
     record = smog()[:, :2]
     alarms = fa.load(run(tmp_path, DAILY, record).folder / "alarm.json")

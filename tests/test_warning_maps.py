@@ -54,6 +54,7 @@ def test_on_a_stated_field_the_chance_is_the_normal_integral_over_the_span(kind)
     assert (found["alarm"] == (found["score"] >= 0.3)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean_of", [None, "4h"])
 def test_at_the_target_the_chance_is_the_alarms_score(mean_of):
     model, readings, _ = town()
@@ -81,6 +82,7 @@ def test_where_there_is_no_station_the_chances_come_true():
     assert np.mean((chance - happened) ** 2) < 0.6 * happened.var()
 
 
+@pytest.mark.slow
 def test_at_sea_a_point_takes_the_targets_tide_unless_the_level_is_a_surge():
     record, tiers = sea()[1], flood_tiers()
     at = doubtful_times(tiers[0], record)
@@ -197,6 +199,7 @@ def watched(tmp_path, alarms, rows, name):
     return command("watch", tmp_path / "alarm.json", tmp_path / "rows.csv", "--area", tmp_path / name)
 
 
+@pytest.mark.slow
 def test_watch_keeps_the_latest_area_as_the_record_would_give_it(tmp_path):
     record = sea()[1].drop_sel(site="g2")
     rows = record.sel(time=slice(None, doubtful_times(flood_tiers()[0], record[200:], 2)[-1]))[-100:]

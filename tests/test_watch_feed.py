@@ -199,7 +199,7 @@ def test_an_unwritable_state_is_told_tried_again_and_outlived(river, tmp_path, f
     path, obstacle = tmp_path / "feed.csv", tmp_path / "folder"
     path.write_text("time,mill,weir\n" + "".join(f"{hour},0,0\n" for hour in range(30)))
     obstacle.write_text("a file, where the state needs a folder")
-    monkeypatch.setattr("fieldalarm.live.command._RETRY", 0)
+    monkeypatch.setattr("fieldalarm.live.command.RETRY", 0)
     actions = [obstacle.unlink, lambda: (obstacle / "state.json").read_bytes()]
     lines, _, said = follow(river, path, actions, "--state", obstacle / "state.json")
     told = re.findall(r"(?m)^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ (\w+) fieldalarm: (.*?)Cannot write", said)
@@ -225,6 +225,7 @@ def test_two_mistyped_years_do_not_carry_the_watch_into_the_future(river, tmp_pa
     assert len(lines) == 3 and "far ahead of this computer's clock" in said
 
 
+@pytest.mark.slow
 def test_memory_stays_flat(river, tmp_path, monkeypatch):
     rows = (f"{hour},mill,0\n{hour},weir,0\n{hour},ford,0\n" for hour in range(601))
     (tmp_path / "rows.csv").write_text("".join(rows))

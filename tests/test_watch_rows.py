@@ -70,6 +70,7 @@ def assert_as_batch(lines, saved, record):
     assert lines["alarm"].tolist() == batch["alarm"].values.tolist()
 
 
+@pytest.mark.slow
 def test_scores_equal_the_batch_runs_through_gaps_and_faults(saved):
     record = gauges()[2100:2560].copy()
     record.values[np.random.default_rng(0).random(record.shape) < 0.05] = np.nan
@@ -182,6 +183,7 @@ def test_local_time_runs_through_the_hour_that_autumn_repeats(saved):
     assert_as_batch(watch(saved, rows, "--timezone", "Europe/Berlin")[0], saved, record)
 
 
+@pytest.mark.slow
 def test_several_leads_share_a_line_that_shows_the_most_urgent(tmp_path):
     saved = design(gauges()[:2000], tmp_path, {"g3": 1.8}, ["1h", "3h"], quantity="sea level")
     lines, _ = watch(saved, wide_rows(gauges()[2100:2200]))
@@ -212,6 +214,7 @@ def test_what_cannot_be_watched_is_refused(saved, tmp_path):
         assert (said.status, said.out) == (2, "") and cure in said.err
 
 
+@pytest.mark.slow
 def test_a_growing_file_is_followed_through_half_lines_and_replacement(river, tmp_path):
     fa.save(river, tmp_path / "alarm.json")
     feed = tmp_path / "feed.csv"
@@ -302,6 +305,7 @@ _LINES = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.lists(_LINES, max_size=6))
 def test_any_rows_give_lines_in_order_or_a_message(river, tmp_path_factory, rows):

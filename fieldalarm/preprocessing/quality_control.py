@@ -22,6 +22,7 @@ _DISAGREEMENT = 3.0  # standard deviations from the neighbours, beyond which a r
 _CLOSE = 0.25  # the most variance left by neighbours whose movements a gauge must share
 _STALLED = 0.05  # a recent movement, as a share of the other gauges'
 _STILL, _CREEPING = 0.0025, 0.01  # recent movements, as shares of the fitted range
+_SPIKED = 2.0  # a recent movement, in those terms, that is a fault and so no measure for the neighbours
 _MOUNTING = 0.25  # the share of a lasting test's evidence that has the same effect
 _SEMIDIURNAL = 12.42  # hours
 _FEWEST_ROWS, _MOST_READINGS = 32, 2**14  # that are tested at once
@@ -150,7 +151,7 @@ class QualityControl:
         movement = (np.fmax.reduce(recent) - np.fmin.reduce(recent)) / (self.highest - self.lowest)
         pauses = (recent[1:] == recent[:-1]).sum(axis=0)
         calm = (movement <= np.where(pauses > 1, _CREEPING, _STILL)) & (not self.climate.tidal)
-        movement[np.isnan(recent).any(axis=0)] = np.nan
+        movement[np.isnan(recent).any(axis=0) | (movement > _SPIKED)] = np.nan
         return calm, (movement < _STALLED * neighbours.median_of_others(movement)) & (unexplained < _CLOSE)
 
     def _excused(self, hours: Floats, grades: np.ndarray, distances: Floats, now: Memory) -> np.ndarray:

@@ -264,6 +264,7 @@ def damaged(draw):
     return text.encode(), variable
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(damaged() | st.tuples(st.binary(), st.none()), st.sampled_from([None, "Europe/London"]))
 def test_only_our_own_errors_escape(path, file, timezone):

@@ -162,6 +162,7 @@ issued (UTC),time,site,variable,member,unit,value
 SCRAPS = [*',;"\n -/:09', "", "1e999", "tz", "CST", "date,", "9999", "\0", "٣"]
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.lists(

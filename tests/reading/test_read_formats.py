@@ -188,6 +188,7 @@ ANYTHING = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.sampled_from([WATERML, FEATURES, NOAA]), st.lists(st.integers(0, 59), max_size=9), ANYTHING)
 def test_any_part_of_json_may_be_anything(tmp_path_factory, answer, route, scrap):

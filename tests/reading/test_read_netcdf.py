@@ -182,6 +182,7 @@ ATTRIBUTES += ["ancillary_variables", "sample_dimension", "instance_dimension", 
 ODD = ["", "obs", "time", "lon", "days since never", "days since 0001-01-01", "360_day", 0, [1, 2], np.nan]
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.data())
 def test_only_our_own_errors_escape(data):

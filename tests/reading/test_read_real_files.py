@@ -8,6 +8,8 @@ import pytest
 from fieldalarm.core.errors import DataError
 from fieldalarm.io import read, summarise, to_table
 
+pytestmark = pytest.mark.slow
+
 
 def read_case(folder, case):
     pairs = zip(case["options"][::2], case["options"][1::2], strict=True)

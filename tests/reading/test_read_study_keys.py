@@ -162,6 +162,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.sampled_from(PLACES), VALUES)
 def test_any_value_gives_only_our_errors_up_to_the_design(folder, model, place, value):

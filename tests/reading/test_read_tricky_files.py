@@ -74,6 +74,7 @@ def damaged(draw):
     return text, case["options"] | {name: draw(STATED[name]) for name in names}
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(damaged())
 def test_only_our_own_errors_escape(tmp_path_factory, file):

@@ -157,6 +157,7 @@ def test_a_missing_library_is_named(load, monkeypatch, library, content):
         load(content)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.sampled_from([BOOK, TABLE, *PARTS]), st.integers(0, 10**6), st.integers(0, 40), st.binary(max_size=4)
