@@ -38,4 +38,4 @@ def simulated_hindcast(criterion: Criterion, false_alarms_a_year: float | None) 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FieldAlarmWarning)  # doubts of readings are not for made-up ones
         paths = simulate(task.model, sites=task.sites, time=time, slopes=slopes, seed=_SEED)
-        return Hindcast.of(criterion, Observations(task, paths))
+        return Hindcast.of(criterion, Observations(task, paths, sound=True))

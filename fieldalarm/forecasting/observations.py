@@ -53,6 +53,7 @@ class Observations:
         first: int = 0,
         own: slice | None = None,
         archive: Archive | None = None,
+        sound: bool = False,
     ) -> None:
         paths = site_series(task, data).compute()
         if paths["value"].dtype.kind not in "fiu":
@@ -64,7 +65,7 @@ class Observations:
         member = int(paths.coords.get("member", 0))
         wanted = seed is not None if noise is None else flag(noise, "noise")
         self._noise = Noise(int(seed or 0)).member(member).branch(_SENSOR_NOISE) if wanted else None
-        table = task.preprocessor.prepare(paths["value"])
+        table = task.preprocessor.prepare(paths["value"], sound)
         if "slope" in paths:
             table["slope"] = paths["slope"]
         stride, self.spacing = even_step(task, table["time"].values)

@@ -88,8 +88,11 @@ class Preprocessor(Value):
         """Return the quality of rows (time, site) that follow what is in the memory, and the memory after them."""
         return Quality.untested(values), None
 
-    def prepare(self, record: xr.DataArray) -> xr.Dataset:
-        """Return a record (time, site) as ``value`` and ``anomaly``. No row depends on a later one."""
+    def prepare(self, record: xr.DataArray, sound: bool = False) -> xr.Dataset:
+        """Return a record (time, site) as ``value`` and ``anomaly``. No row depends on a later one.
+
+        Readings that are known to be `sound` are spared quality control.
+        """
         return record.to_dataset(name="value").assign(anomaly=record)
 
     def check_levels(self, catastrophe: Catastrophe) -> None:

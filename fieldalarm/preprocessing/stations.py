@@ -138,13 +138,15 @@ class StationPreprocessor(Preprocessor):
                 table[:, columns] = part
         return quality, memory
 
-    def prepare(self, record: xr.DataArray) -> xr.Dataset:
+    def prepare(self, record: xr.DataArray, sound: bool = False) -> xr.Dataset:
         readings = on_grid(record, self.step, self.ages, rain_among(self.covariates))
         if len(readings) > _A_STRETCH and (doubt := self.unit_doubt(readings.to_pandas().median().to_dict())):
             warnings.warn(doubt, FieldAlarmWarning, stacklevel=5)
         anomalies = readings.copy(
             data=anomalies_of(self, list(self.ages), readings["time"].values, readings.values)
         )
+        if sound:
+            return xr.Dataset({"value": readings, "anomaly": anomalies})
         quality, _ = self.assess(unix_hours(readings["time"].values), readings.values, anomalies.values)
         table = xr.Dataset({name: (readings.dims, each) for name, each in quality._asdict().items()})
         broken = table["flag"] == FAIL
