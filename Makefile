@@ -45,6 +45,7 @@ bench: $(READY)
 rivals: $(READY)
 	$(BIN)/pip install --quiet --editable ".[bench]"
 	$(BENCHMARK) benchmarks/episodes.py --out build/rivals
+	$(BENCHMARK) benchmarks/thresholds.py
 	$(BENCHMARK) benchmarks/outside_forecasts.py
 	$(BENCHMARK) benchmarks/rivals.py --out build/rivals
 
