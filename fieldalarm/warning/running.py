@@ -10,6 +10,7 @@ import xarray as xr
 
 from fieldalarm.core import lazy
 from fieldalarm.core.errors import InputError
+from fieldalarm.core.progress import progress
 from fieldalarm.forecasting.archive import Archive
 from fieldalarm.forecasting.chunks import Chunks, members_of
 from fieldalarm.forecasting.observations import Observations
@@ -123,7 +124,7 @@ def hindcasts_of(
 ) -> list[Hindcast]:
     """Return the hindcast of each alarm of a system, on data or on `Observations`. They share what work they can."""
     found, observations = dict[int, Hindcast](), data if isinstance(data, Observations) else None
-    for ladder in ladders(alarms):
+    for ladder in progress(ladders(alarms), "Scoring"):
         tiers = []
         for criterion in (criterion_of(alarms[index]) for index in ladder):
             if observations is None or not observations.can_serve(criterion.task):
