@@ -10,13 +10,16 @@ from fieldalarm.catastrophes.levels import AnyAbove, AnyBelow
 from fieldalarm.core.arrays import Floats, Integers
 from fieldalarm.core.errors import InputError
 from fieldalarm.forecasting.archive import Archive
+from fieldalarm.forecasting.daily import DailyIssue
 from fieldalarm.forecasting.drivers import REACH
 from fieldalarm.forecasting.inputs import History, Inputs
 from fieldalarm.forecasting.task import Task
 from fieldalarm.live.buffer import MEMORY, Buffer, MeanTable
+from fieldalarm.live.status import forecast_fields
 from fieldalarm.preprocessing.flags import Quality
 from fieldalarm.warning.alarm import Alarm, criterion_of
-from fieldalarm.warning.criterion import Scores
+from fieldalarm.warning.criterion import Criterion, Scores
+from fieldalarm.warning.paths import PathForecast
 from fieldalarm.warning.states import is_under_way, reach_of, standing, states
 
 
@@ -27,6 +30,34 @@ class Step(NamedTuple):
     values: dict[str, float]
     history: History
     quality: Quality
+
+    @property
+    def content(self) -> tuple[int, bytes]:
+        """All that a score depends on, in a form that is quick to compare."""
+        return self.tick, b"".join(each.tobytes() for each in (self.history.values, *self.quality))
+
+
+class StepForecast:
+    """A forecast and its reason, each worked out once for all the tiers and steps that ask for it."""
+
+    def __init__(self, criterion: Criterion, inputs: Inputs, issued: float, buffer: Buffer) -> None:
+        self._criterion, self.inputs, self._issued, self._buffer = criterion, inputs, issued, buffer
+
+    @functools.cached_property
+    def _paths(self) -> PathForecast:
+        return PathForecast(self._criterion, self.inputs)
+
+    @functools.cached_property
+    def fields(self) -> dict[str, Any]:
+        """The target, the peak and the forecast of a status."""
+        return forecast_fields(
+            self._paths, self._criterion.task, lambda lead: self._buffer.time(self._issued + lead)
+        )
+
+    @functools.cached_property
+    def reason(self) -> str:
+        """Why the forecast is what it is, in a line."""
+        return self._paths.reason(0)
 
 
 class LiveAlarm:
@@ -51,6 +82,8 @@ class LiveAlarm:
         named = alarm.tier is not None or alarm.site is not None or alarm.span is not None
         self._key: Any = repr((alarm.span or alarm.lead, alarm.tier, alarm.site)) if named else alarm.lead
         self._issued, self._under_way = set[int](), set[int]()
+        self._scored: tuple[Any, Inputs, Scores] | None = None
+        self._forecast: StepForecast | None = None
 
     @functools.cached_property
     def _path_means(self) -> MeanTable:
@@ -69,11 +102,7 @@ class LiveAlarm:
             return tick
         if not self._buffer.dated:
             raise InputError("This alarm is issued at a time of day, so its times must be dates.")
-        step = self._buffer.step
-        ticks = np.arange(tick - math.ceil(25 / step), tick + 1)
-        return int(
-            ticks[self.task.daily.issues(np.rint(ticks * step * 3600).astype("datetime64[s]"), step)][-1]
-        )
+        return _latest_issue(self.task.daily, tick, self._buffer.step)
 
     def inputs(self, step: Step, archive: Archive | None, known: dict[str, Any], paths: bool) -> Inputs:
         """Return the forecaster's inputs. Those with `paths` serve a forecast too."""
@@ -87,6 +116,22 @@ class LiveAlarm:
         return Inputs(
             self.task, anomalies, time, known, quality=step.quality, history=step.history, archive=archive
         )
+
+    def score(
+        self, step: Step, archive: Archive | None, known: dict[str, Any], paths: bool
+    ) -> tuple[Inputs, Scores]:
+        """Return the `inputs` and their scores. A daily warning keeps its own for as long as they stay the same."""
+        key = self.task.daily and (step.content, archive)
+        if self._scored is None or key is None or key != self._scored[0]:
+            inputs = self.inputs(step, archive, known, paths)
+            self._scored = key, inputs, self.criterion.evaluate(inputs)
+        return self._scored[1:]
+
+    def forecast(self, inputs: Inputs, issued: int) -> StepForecast:
+        """Return the forecast from the inputs of this tick."""
+        if self._forecast is None or self._forecast.inputs is not inputs:
+            self._forecast = StepForecast(self.criterion, inputs, issued * self._buffer.step, self._buffer)
+        return self._forecast
 
     def state(self, tick: int, issued: int, scores: Scores, targets: Floats) -> np.ndarray:
         """Return the state at a tick, given the scores of its time of issue and the targets' latest values."""
@@ -116,6 +161,12 @@ class LiveAlarm:
     def warned_until(self) -> float:
         """Return the hour by which the latest warning falls due."""
         return self._buffer.due.get(self._key, -math.inf)
+
+
+@functools.lru_cache(maxsize=64)  # every site asks the same
+def _latest_issue(daily: DailyIssue, tick: int, step: float) -> int:
+    ticks = np.arange(tick - math.ceil(25 / step), tick + 1)
+    return int(ticks[daily.issues(np.rint(ticks * step * 3600).astype("datetime64[s]"), step)][-1])
 
 
 def steps_back(task: Task) -> int:

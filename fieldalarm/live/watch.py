@@ -1,6 +1,5 @@
 """An alarm that is fed a row at a time."""
 
-import functools
 import math
 import numbers
 import warnings
@@ -20,12 +19,11 @@ from fieldalarm.forecasting.inputs import Inputs
 from fieldalarm.forecasting.task import Task
 from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.live.buffer import MEMORY, Buffer
-from fieldalarm.live.status import Status, forecast_fields
-from fieldalarm.live.step import LiveAlarm, Step, steps_back
+from fieldalarm.live.status import Status
+from fieldalarm.live.step import LiveAlarm, Step, StepForecast, steps_back
 from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
 from fieldalarm.warning.criterion import Scores
 from fieldalarm.warning.late_forecasts import read_for, timeliness_by_variable
-from fieldalarm.warning.paths import PathForecast
 from fieldalarm.warning.states import WARNING
 from fieldalarm.warning.tiers import in_order, is_raised, ladders, states_in_order
 
@@ -36,26 +34,6 @@ class _Judged(NamedTuple):
     inputs: Inputs
     scores: Scores
     state: str
-
-
-class _SharedForecast:
-    """A step's forecast and its reason, each worked out once for all the tiers that ask for it."""
-
-    def __init__(self, live: LiveAlarm, judged: _Judged, buffer: Buffer) -> None:
-        self._live, self._judged, self._buffer = live, judged, buffer
-
-    @functools.cached_property
-    def _paths(self) -> PathForecast:
-        return PathForecast(self._live.criterion, self._judged.inputs)
-
-    @functools.cached_property
-    def fields(self) -> dict[str, Any]:
-        issued = self._judged.issued * self._buffer.step
-        return forecast_fields(self._paths, self._live.task, lambda lead: self._buffer.time(issued + lead))
-
-    @functools.cached_property
-    def reason(self) -> str:
-        return self._paths.reason(0)
 
 
 class Watch:
@@ -169,9 +147,7 @@ class Watch:
         )  # a doubt of the unit is told again if it comes back
         buffer.issued = tick if buffer.issued is None else max(tick, buffer.issued)
         faults = {site: fault._asdict() for site, fault in buffer.faults(tick).items()}
-        shared = {
-            alike: _SharedForecast(self._live[alike], judged[alike], buffer) for alike in set(self._alike)
-        }
+        shared = {i: self._live[i].forecast(judged[i].inputs, judged[i].issued) for i in set(self._alike)}
         return tuple(
             self._status(live, each, shared[alike], forecasts, faults)
             for live, each, alike in zip(self._live, judged, self._alike, strict=True)
@@ -187,12 +163,14 @@ class Watch:
         judged: dict[int, _Judged] = {}
         for ladder in self._ladders:
             live = [self._live[index] for index in ladder]
-            inputs = [
-                self._live[i].inputs(steps[issues[i]], self._archive, known[self._first[i]], forecasts)
-                for i in ladder
-            ]
-            scores = [each.criterion.evaluate(own) for each, own in zip(live, inputs, strict=True)]
-            scores = in_order([each.criterion for each in live], scores)
+            inputs, scores = zip(
+                *(
+                    self._live[i].score(steps[issues[i]], self._archive, known[self._first[i]], forecasts)
+                    for i in ladder
+                ),
+                strict=True,
+            )
+            scores = tuple(in_order([each.criterion for each in live], scores))
             states = [
                 each.state(tick, issues[index], own, self._targets(each.task, steps[tick]))
                 for index, each, own in zip(ladder, live, scores, strict=True)
@@ -212,7 +190,7 @@ class Watch:
         self,
         live: LiveAlarm,
         judged: _Judged,
-        shared: _SharedForecast,
+        shared: StepForecast,
         forecasts: bool,
         faults: dict[str, Any],
     ) -> Status:

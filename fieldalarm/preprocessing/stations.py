@@ -177,7 +177,10 @@ class StationPreprocessor(Preprocessor):
 def anomalies_of(preprocessor: Preprocessor, names: Sequence[str], time: Times, values: Floats) -> Floats:
     """Return the anomalies of readings (time, site) at the sites of these names."""
     read = np.flatnonzero(~np.isnan(values).all(axis=0))  # one warning in a large network reads only a few
-    probes, anomalies = [Probe(Site(names[column])) for column in read], np.full(values.shape, np.nan)
+    probes, anomalies = (
+        [Probe(Site(names[column])) for column in read.tolist()],
+        np.full(values.shape, np.nan),
+    )
     anomalies[:, read] = preprocessor.anomalies(probes, values[:, read], preprocessor.means_at(probes, time))
     return anomalies
 

@@ -141,14 +141,15 @@ def histories(alarms: Sequence[Alarm], hindcasts: Sequence[Hindcast]) -> list[xr
     for ladder in ladders(alarms):
         for index, state in zip(ladder, states_in_order([columns[i][-1] for i in ladder]), strict=True):
             columns[index][-1] = state
-    found = []
+    tables = {id(each.observations.table): each.observations.table for each in hindcasts}  # mostly all one
+    found, flags = [], {key: labelled(table) if "flag" in table else {} for key, table in tables.items()}
     for alarm, own, hindcast in zip(alarms, columns, hindcasts, strict=True):
         table = hindcast.observations.table
         result = _labelled(alarm, own, table["value"])
         if outside_forecasts(hindcast.criterion):
             blocks = [timeliness(hindcast.criterion, inputs) for inputs in hindcast.observations.inputs()]
             result["outside_forecast"] = "time", np.concatenate(blocks)
-        found.append(result.assign(labelled(table)) if "flag" in table else result)
+        found.append(result.assign(flags[id(table)]))
     return found
 
 
