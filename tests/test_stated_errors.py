@@ -22,7 +22,8 @@ def entries(joint, low, high):
     """The probability of an entry with the reading in a range: inside at the lead, less inside at both steps."""
 
     def inside(count):
-        law = stats.multivariate_normal(cov=joint[:count, :count], seed=0, abseps=3e-7, maxpts=10**6)
+        law = stats.multivariate_normal(cov=joint[:count, :count], seed=0)
+        law.abseps, law.maxpts = 3e-7, 10**6  # which older releases of SciPy take only so
         return law.cdf([high, 9, 9, 9, 9][:count], lower_limit=[low, 2, 1.7, 2, 1.7][:count])
 
     return inside(3) - inside(5)

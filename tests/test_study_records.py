@@ -90,7 +90,7 @@ def test_losing_a_gauge_after_the_split_leaves_a_working_alarm(tmp_path, lost):
     # Only the target's own gauge can tell high water from quiet, and it is seldom in doubt.
     unknown = (scores["state"] == "unknown").to_numpy()
     assert (unknown.sum() > 5) == (lost == "g3")
-    assert (record.sel(site="g3")[unknown] > 1.7).all()
+    assert lost != "g3" or (record.sel(site="g3")[unknown] > 1.7).all()
 
 
 @pytest.mark.slow

@@ -25,8 +25,8 @@ class Events:
         seen = np.where(gaps <= np.maximum(1.5 * steps, _SHORT_GAP + 1e-6), gaps, steps)
         #: The years of readings. Long gaps do not count.
         self.observed_years = float(seen.sum() + steps[-1]) / HOURS_A_YEAR
-        series = pd.Series(values, index=pd.to_datetime(np.rint((hours - hours[0]) * 3600), unit="s"))
-        window = pd.Timedelta(hours=max(_SEPARATION, 1.5 * np.median(gaps)))
+        series = pd.Series(values, index=np.rint((hours - hours[0]) * 3600).astype("datetime64[s]"))
+        window = pd.Timedelta(seconds=round(3600 * max(_SEPARATION, 1.5 * np.median(gaps))))
         self._before = series.rolling(window, closed="left").max().fillna(-np.inf).to_numpy()
         #: The highest levels that one, two, three and more events reach.
         self.ranked = self._ranked()

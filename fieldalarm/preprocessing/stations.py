@@ -181,7 +181,10 @@ def anomalies_of(preprocessor: Preprocessor, names: Sequence[str], time: Times, 
         [Probe(Site(names[column])) for column in read.tolist()],
         np.full(values.shape, np.nan),
     )
-    anomalies[:, read] = preprocessor.anomalies(probes, values[:, read], preprocessor.means_at(probes, time))
+    if probes:
+        anomalies[:, read] = preprocessor.anomalies(
+            probes, values[:, read], preprocessor.means_at(probes, time)
+        )
     return anomalies
 
 

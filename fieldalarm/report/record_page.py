@@ -43,7 +43,7 @@ def record_page(found: Description, study_name: str) -> str:
 
 def _key_figures(found: Description, hours: float) -> list[KeyFigure]:
     summary, years = found.summary, hours / HOURS_A_YEAR
-    step = summary["step"].median()
+    step = summary["step"].dropna().quantile(0.5)
     every = "" if pd.isna(step) else f"most sites read every {formats.step(step).removeprefix('1 ')}"
     figures = [
         KeyFigure(
