@@ -26,7 +26,7 @@ class Events:
         #: The years of readings. Long gaps do not count.
         self.observed_years = float(seen.sum() + steps[-1]) / HOURS_A_YEAR
         series = pd.Series(values, index=np.rint((hours - hours[0]) * 3600).astype("datetime64[s]"))
-        window = pd.Timedelta(seconds=round(3600 * max(_SEPARATION, 1.5 * np.median(gaps))))
+        window = pd.Timedelta(seconds=round(3600 * max(_SEPARATION, 1.5 * float(np.median(gaps)))))
         self._before = series.rolling(window, closed="left").max().fillna(-np.inf).to_numpy()
         #: The highest levels that one, two, three and more events reach.
         self.ranked = self._ranked()
