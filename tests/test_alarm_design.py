@@ -19,6 +19,7 @@ def design(sensors, flood=FLOODS["one"], model=FIELD, **options):
     return fa.optimal_alarm(model, flood, sensors, **{"lead": 0.5, "size": 0.05} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", TABLE, ids=lambda row: f"{row['targets']}-{row['sensors']}")
 def test_the_papers_alarms(row):
     alarm = paper_alarm(row["targets"], row["sensors"])
@@ -29,6 +30,7 @@ def test_the_papers_alarms(row):
         assert_allclose(alarm.intervals(), [(float(row["lower"]), float(row["upper"]))], atol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count, rate", [(5, 0.0287), (10, 0.0374), (20, 0.0398)])
 def test_rates_for_a_line_of_targets(count, rate):
     flood = fa.AnyAbove({fa.Site(f"t{i}", x, 0): 2.5 for i, x in enumerate(np.linspace(0, 6, count))})
@@ -189,6 +191,7 @@ def test_coincident_sensors_are_one_sensor(gap):
     assert alarm.score([1.6, 1.6]) == pytest.approx(paper_alarm().score(1.6), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "gap, count, step",
     [(0, 2, None), (1e-9, 2, None), (1e-6, 2, None), (1e-4, 2, None), (1e-6, 3, None), (0, 2, 0.25)],

@@ -24,6 +24,7 @@ def covariance_of(sites):
     return FIELD.covariance(*2 * [[Probe(site) for site in sites]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("targets, sensors", [("one", "AB"), ("one", "CD"), ("near", "BC")])
 @pytest.mark.parametrize("size", [0.05, 1e-5])
 def test_a_regions_mass_is_the_size(targets, sensors, size):
@@ -34,6 +35,7 @@ def test_a_regions_mass_is_the_size(targets, sensors, size):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead, size", [(0.05, 1e-4), (0.005, 1e-3)])
 def test_thin_regions_along_the_faces(lead, size):
     sites = FLOODS["far"].sites
@@ -76,6 +78,7 @@ def test_parts_holes_and_specks():
     assert (ring.area, speck.area) == pytest.approx((3 * np.pi, 1e-4 * np.pi), rel=0.02)
 
 
+@pytest.mark.slow
 def test_bounds_cut_the_region():
     alarm, bounds = paper_alarm("near", "BC"), (0, 1.5, 1, 4)
     cut = alarm.region(bounds=bounds)
@@ -91,6 +94,7 @@ def test_intervals_hold_the_readings_that_raise_the_alarm():
     assert (inside == alarm.is_on(readings)).all()
 
 
+@pytest.mark.slow
 def test_slices_hold_the_other_readings_fixed_or_expected():
     alarm, covariance = paper_alarm("near", "ABC"), covariance_of(SENSORS[name] for name in "ABC")
     points = np.random.default_rng(0).uniform(-3, 3, (4000, 2))  # C, then B

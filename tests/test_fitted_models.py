@@ -106,6 +106,7 @@ def test_a_calibrated_alarm_keeps_its_word_on_later_readings(kind):
     assert_array_equal(history["alarm"], history["score"] >= alarm.threshold)
 
 
+@pytest.mark.slow
 def test_a_design_with_tides_agrees_with_a_simulation_of_its_model():
     model = model_of("stations")
     alarm = fa.optimal_alarm(model, FLOOD, model.sensors, lead="3h", size=0.02)
@@ -215,6 +216,7 @@ def test_stations_need_no_positions():
     assert fa.verify(alarm, record).detection > 0.5
 
 
+@pytest.mark.slow
 def test_a_covariate_helps_and_a_tide_table_serves_a_place_with_no_gauge():
     wind = np.roll(surges(3, 3000)[:, :1], -5)
     record = record_of(np.hstack([coast(3, 3000), 50 * wind]), names=["g0", "g1", "g2", "wind"])

@@ -85,6 +85,7 @@ def test_bands_hold_their_share_at_withheld_stations(lead):
     assert found.min() >= 0
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(20, 300) | st.just(np.nan), min_size=12, max_size=12))
 def test_a_station_gets_its_own_reading_and_bands_are_in_order(row):
     model, readings, _ = town()

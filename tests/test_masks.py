@@ -78,6 +78,7 @@ def test_a_lake_is_water_only_if_a_gauge_stands_on_it():
     assert shoreline.water(*box, np.array([[13.17, 58.51]])).contains(vanern)
 
 
+@pytest.mark.slow
 def test_a_new_gauge_is_placed_in_the_water():
     area, land = shapely.box(0, 52, 2.5, 53.3), shoreline.land(-1, 51, 4, 54)
     (free,) = fa.place_sensors(FIELD, FLOOD, area, noise=0.1, **ASKED).sensors

@@ -116,6 +116,7 @@ def test_a_gauge_that_came_back_is_not_dead():
     assert list(dead_gauges(record)) == ["g1"]
 
 
+@pytest.mark.slow
 def test_a_spans_worth_is_in_episodes_at_the_same_false_alarms():
     def design(sensors):
         return fa.optimal_alarm(FIELD, FLOOD, sensors, false_alarms_a_year=40, **SPAN)

@@ -52,6 +52,7 @@ def test_a_flood_is_not_quiet_through_a_fault(name, fault):
     assert faults.quiet_share(alarm, record, TARGET, NETWORKS[name][-1][fault], episodes) <= faults.BOUND
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NETWORKS)
 def test_nor_through_faults_at_random_gauges_and_times(name):
     record, alarm, episodes = network(name)
@@ -200,6 +201,7 @@ def test_a_study_names_the_change_beside_its_answer(shared, tmp_path):
     assert change in said.out and change.startswith("Middle") and "2022-02-20" in change and "feet" in change
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "named"), [("target_datum", "since 2022-02-23"), ("renamed_column", "Town Pier")]
 )

@@ -73,6 +73,7 @@ def test_a_file_system_need_not_sync_but_a_full_one_is_told(tmp_path, monkeypatc
     assert fa.load(tmp_path / "field.json") == FIELD
 
 
+@pytest.mark.slow
 def test_the_package_uses_nothing_that_only_posix_has():
     modules = {"fcntl", "grp", "pwd", "resource", "select", "termios", "syslog"}
     names = {"fork", "getuid", "mkfifo", "setsid", "tzset", "O_DIRECTORY", "O_NONBLOCK", "SIGALRM", "SIGHUP"}

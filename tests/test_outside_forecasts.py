@@ -103,6 +103,7 @@ def test_a_stored_alarm_scores_the_same(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_useless_model_does_no_harm():
     noise = table(np.random.default_rng(0).standard_normal((len(ISSUED), len(LEADS))))
     with pytest.warns(fa.FieldAlarmWarning, match="gained nothing"):

@@ -32,6 +32,7 @@ class Persistence(Forecaster):
         return Law(inputs.means + now[:, None], self.error**2 * np.eye(len(inputs.task.outcomes)))
 
 
+@pytest.mark.slow
 def test_a_toy_forecaster_is_calibrated_run_watched_and_stored(monkeypatch, tmp_path):
     monkeypatch.setattr("fieldalarm.design.calibration.FORECASTERS", {"Toy": Persistence, **FORECASTERS})
     record = coast(4, 3000)

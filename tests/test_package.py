@@ -87,6 +87,7 @@ def imports():
         yield module, found
 
 
+@pytest.mark.slow
 def test_imports_point_only_up_the_map_and_never_in_a_circle():
     def layer(module):
         part, layers = [*module.split("."), ""][1], LAYERS.split()
@@ -113,6 +114,7 @@ def private_reaches():
                 yield f"{path.relative_to(ROOT)}: {name}"
 
 
+@pytest.mark.slow
 def test_no_module_reaches_into_anothers_private_names():
     assert list(private_reaches()) == []
 

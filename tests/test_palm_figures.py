@@ -131,6 +131,7 @@ def test_a_specific_risk_needs_readings_with_which_the_alarm_can_start():
     assert fa.risk(paper_alarm(), 1, readings=[1.42]) > fa.risk(paper_alarm(), 1)
 
 
+@pytest.mark.slow
 def test_noisy_readings_need_a_clock():
     problem = FIELD, FLOODS["one"], [fa.Sensor(BUOY, noise=0.2, delays=[0, 0.25])]
     with pytest.raises(fa.InputError, match="step"):
@@ -163,6 +164,7 @@ def test_the_model_at_an_upcrossing_is_slepians():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["catastrophe", "alarm", "alarm on a clock"])
 def test_slepian_paths_match_counts(moment):
     step = 0.25 if "clock" in moment else None
@@ -180,6 +182,7 @@ def test_slepian_paths_match_counts(moment):
                 assert spread.sel(at) ** 2 == near((values - values.mean()) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["catastrophe", "alarm", "readings"])
 def test_slepian_cubes_agree_with_paths(moment):
     field = {
@@ -207,6 +210,7 @@ def test_given_readings_is_kriging():
     assert field.std(**where).item() ** 2 == pytest.approx(1 - weights @ joint[:3, 3], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_lindgrens_sphere_and_maximum():
     """Examples 4.8 and 4.9 of Lindgren (1980), for two independent components."""
     sites, time = [HARBOUR, fa.Site("far", 60, 0)], np.array([0, 0.5, 1.5])
@@ -225,6 +229,7 @@ def test_lindgrens_sphere_and_maximum():
     assert (np.abs(mean - expected[:, None]) < 1e-4 + 4 * mean.error).all()
 
 
+@pytest.mark.slow
 def test_a_list_of_one_alarm_serves_and_anything_else_is_explained():
     assert fa.alarm_rate([paper_alarm()]) == fa.alarm_rate(paper_alarm())
     jobs = [fa.alarm_rate, fa.around_alarm, fa.roc, fa.plots.region]

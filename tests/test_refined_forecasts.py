@@ -59,6 +59,7 @@ def test_the_leading_site_counts_for_more_by_day():
     assert strong > 2 * weak
 
 
+@pytest.mark.slow
 def test_score_run_watch_region_and_file_all_use_the_same_refinement(tmp_path):
     record, _, alarm = designed(1)
     stretch = record[30_000:30_040]
@@ -77,11 +78,13 @@ def test_score_run_watch_region_and_file_all_use_the_same_refinement(tmp_path):
     assert (shapely.contains_xy(alarm.region(fixed=fixed, time=time), *points.T) != on).sum() <= 1
 
 
+@pytest.mark.slow
 def test_no_reading_after_the_split_shapes_it():
     record, plain, alarm = designed(1)
     assert fa.calibrate(plain, record.where(record["time"] < np.datetime64(SPLIT), 2 * record)) == alarm
 
 
+@pytest.mark.slow
 def test_a_reading_that_equals_the_level_is_inside_and_so_warns_of_no_start():
     record = np.exp(3 + designed(0)[0] / 2).round()
     model = fa.fit(record, quantity="concentration")

@@ -54,6 +54,7 @@ def test_events_are_those_of_a_plain_count(readings):
     assert events.ranked.tolist() == highest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.25])
 def test_a_long_record_gives_the_closed_form(shape):
     for period in 0.1, 1, 10, 100:
@@ -61,6 +62,7 @@ def test_a_long_record_gives_the_closed_form(shape):
         assert abs(level - flood_level(period, shape)) < 3 * level.error < 0.25 * level
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fieldalarm.FieldAlarmWarning")
 @pytest.mark.parametrize(
     ("span", "period", "shape"), [(1, 1, 0.0), (5, 0.1, 0.2), (10, 100, 0.1), (30, 10, -0.15)]

@@ -105,6 +105,7 @@ def test_slips_of_unit_and_date_are_pointed_out():
         fa.coverage_map(model, model.sensors, level=1, lead=3, size=0.01, x=[0], y=[0])
 
 
+@pytest.mark.slow
 def test_a_feed_that_hangs_is_not_called_quiet_in_a_batch_or_live():
     record, alarm = river()
     start = FITTED + int(record[FITTED:, 3].argmin("time"))

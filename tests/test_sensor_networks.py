@@ -153,6 +153,7 @@ def test_a_sensors_worth_is_that_of_the_alarms_with_it_alone_and_without_it(opti
     assert order["detection"].tolist()[1:] == pytest.approx([worth.loc["C", "alone"], 0.05], abs=0.002)
 
 
+@pytest.mark.slow
 def test_the_gauge_upstream_matters_most_to_a_fitted_network():
     model = fa.fit(coast(), quantity="sea level")
     alarm = fa.optimal_alarm(model, fa.AnyAbove({"g3": 2.4}), model.sensors, lead=3, size=0.005)

@@ -163,6 +163,7 @@ def test_an_unclear_number_is_told_with_its_cure():
     assert parser(decimal=".").parse(line).readings == {"Quay": 1.25}
 
 
+@pytest.mark.slow
 def test_an_alarm_remembers_its_files_and_applies_that_only_to_a_feed_like_them(tmp_path):
     frame = gauges()[:2010].to_pandas().round(3)
     written = (1000 * frame).round().tz_localize("UTC").tz_convert("Etc/GMT-8").rename_axis("Zeit")

@@ -150,6 +150,7 @@ def test_a_pattern_reaches_a_site_far_downstream_at_the_right_time(step):
     assert abs(np.corrcoef(down[:-shift], up[shift:])[0, 1]) < 0.04
 
 
+@pytest.mark.slow
 def test_a_window_shorter_than_the_correlation_length_keeps_its_variance():
     axis = np.array([0, 0.01])
     corners = [

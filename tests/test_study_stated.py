@@ -117,6 +117,7 @@ def test_a_catastrophe_over_an_area_is_named_as_one(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_maps_across_the_date_line_and_their_files(tmp_path, monkeypatch):
     monkeypatch.setattr("fieldalarm.studies.mapping._FRAMES", 4)
     found = run(tmp_path, ON_THE_GLOBE)

@@ -59,6 +59,7 @@ def test_de_mares_second_order_example():
     assert alarm.catastrophe_rate == pytest.approx(5.34e-5, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "column", "level"), [("redline", "redline", 8), ("closed_form", "closed_form", 24)]
 )
@@ -71,6 +72,7 @@ def test_entries_of_martins_table(rule, column, level):
     assert fa.roc(alarm)["area"] == pytest.approx(row[column], abs=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["baxevani", "lindgren"])
 def test_the_tables_are_reproduced(name):
     table = validate.TABLES[name]()
@@ -98,6 +100,7 @@ def test_the_band_columns_are_those_of_quadrature():
         assert (row.band_size, row.band_detection) == pytest.approx(band_by_quadrature(row.lead), rel=5e-4)
 
 
+@pytest.mark.slow
 def test_lindgrens_alarms_match_counts():
     paths = fa.simulate(LINDGREN[0], sites=["level"], time=np.arange(0, 250_000, 0.25), seed=1)
     band = fa.simple_alarm(*LINDGREN, rule="band", lead=0.5, threshold=-1.64)
@@ -171,6 +174,7 @@ def test_no_simpler_alarm_beats_the_optimal_one(problem, options):
         assert other < best + 1e-4 + 3 * np.hypot(best.error, other.error), rule
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["redline", "forecast", "closed_form", "root_finding", "optimal"])
 def test_martins_alarms_and_their_curves_match_counts(rule):
     alarm = validate.martin_alarm(rule, 16, window=2)

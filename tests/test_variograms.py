@@ -96,6 +96,7 @@ def test_the_moments_of_a_cube_are_recovered():
     assert miss(fa.fit_field(large), FIELD) < 0.05
 
 
+@pytest.mark.slow
 def test_a_lazy_cube_is_fitted_piece_by_piece_to_the_same_field(monkeypatch):
     whole = fa.fit_field(cube())
     assert miss(fa.fit_field(cube().chunk(time=10, x=20)), whole) < 1e-6

@@ -170,6 +170,7 @@ def test_intervals_cover_the_truth_when_events_cluster(memory, level):
     assert np.ptp(intervals, axis=1).mean() < 5.5 * hits.mean(axis=1).std()
 
 
+@pytest.mark.slow
 def test_verified_intervals_cover_the_computed_figures():
     alarm, covered = paper_alarm(step=0.25), []
     paths = fa.simulate(FIELD, sites=[HARBOUR, SENSORS["C"]], time=np.arange(0, 120_000, 0.25), seed=2)

@@ -150,6 +150,7 @@ def test_a_target_with_no_position_serves_no_point():
     np.testing.assert_allclose(both["score"], one["score"], atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_daily_warnings_map_holds_until_the_next_is_issued():
     model, readings, _ = town()
     event, daily = fa.AnyAbove({"g0": 60}, mean_of="day"), {"issued_at": "16:00", "timezone": "UTC"}

@@ -110,6 +110,7 @@ def test_a_file_that_is_rewritten_in_place_is_read_again(saved, tmp_path, follow
     assert said.count("was skipped") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["table", "gzip", "NETCDF3_CLASSIC", "NETCDF4"])
 def test_a_folder_of_downloads_loses_nothing_to_half_written_files(saved, tmp_path, follow, form):
     folder = tmp_path / "in"
