@@ -15,7 +15,7 @@ from fieldalarm.core.files import write_texts
 from fieldalarm.live.buffer import MEMORY
 from fieldalarm.live.delivery import RETRY, Channel, Line
 from fieldalarm.live.log import Log
-from fieldalarm.live.step import LiveAlarm, Step
+from fieldalarm.live.step import LiveAlarm, Step, cells_of
 from fieldalarm.live.watch import Watch, archive_of, buffer_of
 from fieldalarm.networks.export import to_netcdf, warned_features
 from fieldalarm.networks.warning_maps import WarningMapper
@@ -65,12 +65,10 @@ class AreaFile(Channel):
 
     def _maps(self, tick: int) -> xr.Dataset:
         buffer, issued = self._buffer, self._alarms[0].time_of_issue(tick)
-        step, known = Step(issued, *buffer.window(issued), buffer.quality(issued)), []
+        step, known = Step.at(buffer, issued), []
         for alarm, task in zip(self._alarms, self._mapper.reading_tasks, strict=True):
-            rows = [-1 - round(-reading.probe.time / buffer.step) for reading in task.readings]
-            columns = [buffer.columns[reading.probe.site.name] for reading in task.readings]
             inputs = alarm.inputs(step, archive_of(self._watch), {}, True)
-            known.append((inputs, step.history.anomalies[rows, columns][None]))
+            known.append((inputs, step.history.anomalies[cells_of(task, buffer)][None]))
         maps = self._mapper.labelled(self._mapper.scores(known)[None], self._times([issued]))
         return maps.assign_attrs(self._check(tick))
 

@@ -31,6 +31,11 @@ class Step(NamedTuple):
     history: History
     quality: Quality
 
+    @classmethod
+    def at(cls, buffer: Buffer, tick: int) -> "Step":
+        """Return what a buffer holds for a tick."""
+        return cls(tick, *buffer.window(tick), buffer.quality(tick))
+
     @property
     def content(self) -> tuple[int, bytes]:
         """All that a score depends on, in a form that is quick to compare."""
@@ -73,10 +78,7 @@ class LiveAlarm:
         self.alarm, self.criterion, self._buffer = alarm, criterion_of(alarm), buffer
         self.task = task = self.criterion.task
         self.soonest, self.due = reach_of(self.criterion, buffer.step)
-        self._cells = (
-            -1 - _delays(task),
-            np.array([buffer.columns[each.probe.site.name] for each in task.readings]),
-        )
+        self._cells = cells_of(task, buffer)
         self._means = MeanTable(task.preprocessor, task.outcomes, buffer.step)
         # A lone lead keeps the key that states saved by any release have.
         named = alarm.tier is not None or alarm.site is not None or alarm.span is not None
@@ -167,6 +169,11 @@ class LiveAlarm:
 def _latest_issue(daily: DailyIssue, tick: int, step: float) -> int:
     ticks = np.arange(tick - math.ceil(25 / step), tick + 1)
     return int(ticks[daily.issues(np.rint(ticks * step * 3600).astype("datetime64[s]"), step)][-1])
+
+
+def cells_of(task: Task, buffer: Buffer) -> tuple[Integers, Integers]:
+    """Return the row and the column of each of a task's readings in a step's history."""
+    return -1 - _delays(task), np.array([buffer.columns[each.probe.site.name] for each in task.readings])
 
 
 def steps_back(task: Task) -> int:

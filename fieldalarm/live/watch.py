@@ -157,9 +157,7 @@ class Watch:
         """Score every alarm at a tick, and work out its state."""
         buffer, known = self._buffer, {first: dict[str, Any]() for first in self._first}
         issues = [each.time_of_issue(tick) for each in self._live]
-        steps = {
-            each: Step(each, *buffer.window(each), buffer.quality(each)) for each in sorted({*issues, tick})
-        }
+        steps = {each: Step.at(buffer, each) for each in sorted({*issues, tick})}
         judged: dict[int, _Judged] = {}
         for ladder in self._ladders:
             live = [self._live[index] for index in ladder]

@@ -126,9 +126,8 @@ class QualityControl:
 
     def _ledges(self, readings: Floats, values: Floats, witnesses: Floats) -> Floats:
         """Return the residuals of gauges that leapt to a level. Neighbours at rest bear witness, flat as they are."""
-        leapt = sudden_faults.ledges(readings, values) & (not self.climate.tidal)
-        if not leapt.any():
-            return np.zeros(leapt.shape)
+        if self.climate.tidal or not (leapt := sudden_faults.ledges(readings, values)).any():
+            return np.zeros(readings[LOOK_BACK:].shape)
         residuals, left = neighbours.residuals(
             values[LOOK_BACK:], witnesses[LOOK_BACK:], self.climate.precision
         )
