@@ -5,6 +5,7 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -37,6 +38,14 @@ class Document(NamedTuple):
     sheet: str = ""
 
 
+@dataclass(frozen=True)
+class Copy:
+    """What a file held at one moment, unpacked if it was gzipped. It is read as the file would be."""
+
+    path: Path
+    data: bytes
+
+
 def may_hold_data(name: str) -> bool:
     """Whether a file in a folder or an archive is worth reading, by its name."""
     name = name.lower()
@@ -55,10 +64,13 @@ def is_other_json(path: Path) -> bool:
         return True
 
 
-def documents(path: Path, options: Options, notices: list[str]) -> Iterator[Document]:
+def documents(file: Path | Copy, options: Options, notices: list[str]) -> Iterator[Document]:
     """The documents in a file."""
+    path = file.path if isinstance(file, Copy) else file
     name = Path(path.name.removesuffix(".gz")).stem
-    if read_bytes(path, 8).startswith(netcdf.SIGNATURES) and path.suffix.lower() != ".gz":
+    if isinstance(file, Copy):
+        yield from _unpacked(file.data, str(path), name, options, notices)
+    elif read_bytes(path, 8).startswith(netcdf.SIGNATURES) and path.suffix.lower() != ".gz":
         yield Document(str(path), name, "netcdf", path)
     else:
         yield from _unpacked(read_bytes(path), str(path), name, options, notices)

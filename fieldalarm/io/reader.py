@@ -12,7 +12,7 @@ import xarray as xr
 
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.times import Instant
-from fieldalarm.io.documents import is_other_json, may_hold_data
+from fieldalarm.io.documents import Copy, is_other_json, may_hold_data
 from fieldalarm.io.memo import Memo
 from fieldalarm.io.merging import assemble
 from fieldalarm.io.names import NoReadings
@@ -205,14 +205,14 @@ def _read(
     return assemble(parts, next(iter(beside), None) if positions is None else positions, options, notices)
 
 
-def _expand(source: object) -> Iterator[Path | Data]:
+def _expand(source: object) -> Iterator[Path | Copy | Data]:
     """Each file or object that `source` stands for, once."""
     items = list(source) if isinstance(source, list | tuple | Iterator) else [source]
     if not items:
         raise InputError("The list of files to read is empty.")
     seen = set()
     for item in items:
-        if isinstance(item, Data):
+        if isinstance(item, Data | Copy):
             yield item
         elif isinstance(item, str | os.PathLike) and os.fspath(item):
             for path in data_files(Path(item)):

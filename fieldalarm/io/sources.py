@@ -16,7 +16,7 @@ from fieldalarm.core.errors import DataError
 from fieldalarm.io import netcdf
 from fieldalarm.io.columns import LON
 from fieldalarm.io.delimited import split
-from fieldalarm.io.documents import Document, documents
+from fieldalarm.io.documents import Copy, Document, documents
 from fieldalarm.io.extraction import read_block
 from fieldalarm.io.formats import READERS, format_of
 from fieldalarm.io.formats.agencies import LAYOUTS, not_in_format
@@ -41,10 +41,10 @@ _NO_SITE = re.compile(rf"(?!\d{{5,}}$)([\W\d_]|{_MONTH}|sheet|tabelle|feuil|blad
 
 
 def contents(
-    item: Path | Data, sites: pd.DataFrame | None, options: Options, notices: list[str], memo: Memo
+    item: Path | Copy | Data, sites: pd.DataFrame | None, options: Options, notices: list[str], memo: Memo
 ) -> Iterator[Readings | pd.DataFrame | NoReadings]:
     """The readings in a file or an object, the site lists, and why any part of it holds neither."""
-    if not isinstance(item, Path):
+    if not isinstance(item, Path | Copy):
         yield from _attempt(_in_object, item, sites, options, notices)
         return
     sheets = []

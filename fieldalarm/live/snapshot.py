@@ -2,10 +2,9 @@
 
 import contextlib
 import datetime
+import io
 import math
 import re
-import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ import xarray as xr
 from fieldalarm.core.errors import DataError
 from fieldalarm.io import netcdf, read, units
 from fieldalarm.io.dialect import Expected, dialect_of
-from fieldalarm.io.documents import SIGNATURES
+from fieldalarm.io.documents import SIGNATURES, Copy
 from fieldalarm.io.formats.json_text import is_json
 from fieldalarm.io.names import ANY_VALUE, quantity, site_key
 from fieldalarm.io.reader import read_like
@@ -28,49 +27,44 @@ _MOST_BAD_LINES = 20
 
 
 def snapshot_rows(path: Path, expected: Expected, finished: bool, log: Log) -> Iterator[Row]:
-    """Read a copy of a file, so that its writer is never locked out, and return its rows in order of time.
+    """Read a copy of a file in memory, so that its writer is never locked out, and return its rows in order of time.
 
     Unless the file is `finished`, a last line with no end is left out.
     """
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        try:
-            if read_bytes(path, 8).startswith(SIGNATURES):
-                _check_whole(shutil.copyfile(path, copy))
-                table = _table(copy, expected)
-            else:
-                text = decode(read_bytes(path), str(path), expected.options.encoding, [])
-                whole = finished or path.suffix == ".gz" or is_json(text)  # JSON that is cut short is refused
-                lines = text.split("\n")[: None if whole else -1]
-                table, problems = _table_of_good_lines(lines, copy, expected)
-                for place, problem in problems:
-                    log.once(problem, f"Line {place} of {path.name} was skipped")
-        except DataError as error:
-            raise DataError(str(error).replace(str(copy), str(path))) from None
+    data = read_bytes(path)
+    if data.startswith(SIGNATURES):
+        _check_whole(copy := Copy(path, data))
+        return _rows(_table(copy, expected), expected)
+    text = decode(data, str(path), expected.options.encoding, [])
+    whole = finished or path.suffix == ".gz" or is_json(text)  # JSON that is cut short is refused
+    lines = text.split("\n")[: None if whole else -1]
+    table, problems = _table_of_good_lines(lines, path, expected)
+    for place, problem in problems:
+        log.once(problem, f"Line {place} of {path.name} was skipped")
     return _rows(table, expected)
 
 
-def _check_whole(path: Path) -> None:
+def _check_whole(copy: Copy) -> None:
     """Refuse classic NetCDF that is cut short, whose missing end the NetCDF library would read as zeros."""
     from scipy.io import netcdf_file
 
-    if read_bytes(path, 4) in netcdf.SIGNATURES[:2] and path.suffix != ".gz":
-        with netcdf.explained(str(path)), path.open("rb") as file:
-            netcdf_file(file, mmap=False).close()
+    if copy.data[:4] in netcdf.SIGNATURES[:2]:
+        with netcdf.explained(str(copy.path)):
+            netcdf_file(io.BytesIO(copy.data), mmap=False).close()
 
 
 def _table_of_good_lines(
-    lines: list[str], copy: Path, expected: Expected
+    lines: list[str], path: Path, expected: Expected
 ) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
     """Return the table without the few lines that `read` refuses, and those lines' numbers and problems."""
     errors, problems = [], list[tuple[int, str]]()
     while len(problems) <= _MOST_BAD_LINES:
-        copy.write_text("\n".join(lines), encoding="utf-8-sig")
+        copy = Copy(path, "\n".join(lines).encode("utf-8-sig"))
         try:
             return _table(copy, expected), problems
         except DataError as error:
             errors.append(error)
-        found = re.match(r", line (\d+)[:,] (.*)", str(errors[-1]).removeprefix(str(copy)))
+        found = re.match(r", line (\d+)[:,] (.*)", str(errors[-1]).removeprefix(str(path)))
         if not found:
             break
         problems.append((int(found[1]), found[2]))
@@ -78,17 +72,17 @@ def _table_of_good_lines(
     raise errors[0]
 
 
-def _table(path: Path, expected: Expected) -> pd.DataFrame:
+def _table(copy: Copy, expected: Expected) -> pd.DataFrame:
     """Return the readings by time and site, in the alarm's units, with covariates as "Dongsi:wind"."""
     tables, failure, record = [], None, None
     try:
-        record = _record(path, expected, None)
+        record = _record(copy, expected, None)
         tables.append(_in_own_units(record, expected))
     except DataError as error:
         failure = error
     for name in sorted(expected.covariates):
         with contextlib.suppress(DataError):
-            other = _record(path, expected, name)
+            other = _record(copy, expected, name)
             if record is None or not other.equals(record):
                 tables.append(other.to_pandas().add_suffix(f":{name}"))
     if failure and not tables:
@@ -98,7 +92,7 @@ def _table(path: Path, expected: Expected) -> pd.DataFrame:
     return table.rename(columns=lambda name: known.get(site_key(name), name))
 
 
-def _record(path: Path, expected: Expected, covariate: str | None) -> xr.DataArray:
+def _record(copy: Copy, expected: Expected, covariate: str | None) -> xr.DataArray:
     """Read a file as the study's files were if it has their headings, and else only with their variable."""
     dialect, own = expected.dialect, expected.units
     placed = {name: series.position for name, series in expected.sites.items() if series.position}
@@ -111,7 +105,8 @@ def _record(path: Path, expected: Expected, covariate: str | None) -> xr.DataArr
     def attempt(learnt: dict[str, Any]) -> xr.DataArray:
         kept = None if units.family(own) == "length" else own or None  # of units that cannot be converted
         options: dict[str, Any] = {"units": kept, "duplicates": "last"} | learnt | given
-        return (read_like if covariate or learnt else read)(path, sites=sites, **options)
+        reader: Any = read_like if covariate or learnt else read
+        return reader(copy, sites=sites, **options)
 
     with contextlib.suppress(DataError):
         record = attempt({name: value for name, value in dialect.options.items() if value is not None})
