@@ -154,7 +154,7 @@ def _add_watch_options(watch: argparse.ArgumentParser) -> None:
     delivery(
         "--webhook", metavar="URL", help="post each change of state or tier here, or to the URL in @FILE"
     )
-    delivery("--rehearse", action="store_true", help="post old changes too, marked as a rehearsal")
+    delivery("--rehearse", action="store_true", help="post and show old changes, marked as a rehearsal")
     delivery("--cap", type=Path, metavar="DIR", help="write CAP 1.2 messages in this folder")
     delivery("--cap-sender", metavar="NAME", help="their sender, such as warnings@harbour.example")
     delivery("--cap-actual", action="store_true", help="give them the status Actual, not Test")

@@ -16,6 +16,7 @@ from studying import command
 
 import fieldalarm as fa
 from fieldalarm.live import webhook
+from fieldalarm.live.clock import Clock
 from fieldalarm.live.delivery import Channel, Delivery
 from fieldalarm.live.log import Log
 
@@ -168,7 +169,7 @@ def test_a_lagging_feed_is_delivered_while_its_warning_stands():
         def send(self, line):
             self.append(line["time"])
 
-    delivery = Delivery([inbox := Inbox()], 3600, 7200, Log())
+    delivery = Delivery([inbox := Inbox()], 3600, 7200, Clock(), Log())
     for step, until in (-9, hour(-3)), (-8, hour(2)):
         delivery.send({"time": hour(step), "state": "warning", "warned_until": until})
         delivery.pause()

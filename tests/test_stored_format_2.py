@@ -22,7 +22,13 @@ def test_a_system_runs_as_it_did(name, forecasts):
     np.testing.assert_allclose(
         history["score"].values.ravel(), np.array(EXPECTED[name]["scores"], float), **ROUNDING
     )
-    assert history["state"].values.ravel().tolist() == EXPECTED[name]["states"]
+    expected = np.reshape(EXPECTED[name]["states"], history["state"].shape)
+    if (
+        name == "tiers"
+    ):  # that release brought both warnings back at the last row, after their flood had passed
+        assert expected[-4:].T.tolist() == 2 * [["under way", "unknown", "unknown", "warning"]]
+        expected[-1] = "quiet"
+    assert history["state"].values.tolist() == expected.tolist()
 
 
 def test_a_watch_resumes_from_its_state():

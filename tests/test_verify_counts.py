@@ -85,9 +85,10 @@ def test_states():
         "warning",
         "under way",
         "under way",
-        "unknown",
+        "warning",
         "warning",
     ]
+    assert list(history["doubt"].values) == [False, False, False, False, True, False]
     assert list(history["alarm"].values) == [False, True, True, False, False, False]
     assert_allclose(
         history["score"], [*paper_alarm(step=0.25).score([0, ON, ON]), np.nan, np.nan, history.score[0]]

@@ -18,6 +18,7 @@ import fieldalarm as fa
 from fieldalarm.io.dialect import Dialect, Expected, Series
 from fieldalarm.live import feed as feed_module
 from fieldalarm.live.log import Log
+from fieldalarm.live.outlet import Outlet
 
 RECORD = gauges().assign_attrs(units="m").rename("level")
 STRETCH = RECORD[2100:2112]
@@ -58,9 +59,7 @@ def follow(monkeypatch):
 
         monkeypatch.setattr(feed_module, "PAUSE", 0.002)
         monkeypatch.setattr(feed_module.Feed, "rows", acting)
-        monkeypatch.setattr(
-            "fieldalarm.live.command.print", lambda text, **_: print(text, file=printed), raising=False
-        )
+        monkeypatch.setattr("fieldalarm.live.command.Outlet", lambda _, essential: Outlet(printed))
         said = command("watch", alarm, source, "--follow", *options)
         assert said.status == 0, said.err
         return list(map(json.loads, printed.getvalue().splitlines())), counts, said.err
@@ -232,7 +231,9 @@ def test_memory_stays_flat(river, tmp_path, monkeypatch):
     (tmp_path / "rows.csv").write_text("".join(rows))
     used = {}
 
-    def measure(text, **_):
+    def measure(_, text):
+        if not text.startswith("{"):
+            return
         if (hour := json.loads(text)["time"]) == 0:
             tracemalloc.start()
         elif hour in (400, 600):  # the buffer is full by then
@@ -240,7 +241,7 @@ def test_memory_stays_flat(river, tmp_path, monkeypatch):
             getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()  # bounded, but slow to fill
             used[hour] = tracemalloc.get_traced_memory()[0]
 
-    monkeypatch.setattr("fieldalarm.live.command.print", measure, raising=False)
+    monkeypatch.setattr(Outlet, "write", measure)
     try:
         command("watch", river, tmp_path / "rows.csv")
     finally:

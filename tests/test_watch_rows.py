@@ -5,7 +5,6 @@ import json
 import subprocess
 import sys
 import threading
-import time
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,6 @@ from examples import record_of, surges
 from studying import command, gauges
 
 import fieldalarm as fa
-from fieldalarm.io.dialect import Expected, Series
-from fieldalarm.io.rows import Rows
-from fieldalarm.live.log import Log
-from fieldalarm.live.schedule import Schedule
-from fieldalarm.live.watch import buffer_of, statuses_at
 
 SITES = ["g0", "g1", "g2", "g3"]
 STRETCH = gauges().assign_attrs(units="m")[2100:2128]
@@ -65,6 +59,7 @@ def assert_as_batch(lines, saved, record):
     assert lines["time"].tolist() == [f"{time:%Y-%m-%dT%H:%M:%S}Z" for time in batch.indexes["time"]]
     np.testing.assert_allclose(lines["score"].astype(float), batch["score"], rtol=1e-6, atol=1e-12)
     assert lines["state"].tolist() == batch["state"].values.tolist()
+    assert lines["doubt"].tolist() == batch["doubt"].values.tolist()
     assert lines["alarm"].tolist() == batch["alarm"].values.tolist()
 
 
@@ -82,16 +77,18 @@ def test_scores_equal_the_batch_runs_through_gaps_and_faults(saved):
         "score",
         "alarm",
         "state",
+        "doubt",
         "target",
         "sensors",
         "warned_until",
+        "onset",
         "peak",
         "forecast",
         "why",
         "faults",
     ]
     assert set(lines["state"]) == {"quiet", "warning", "under way", "unknown"}
-    assert set(lines["state"][100:110]) == {"unknown"} and lines["sensors"][105] == []
+    assert lines["doubt"][100:110].all() and lines["state"][109] == "unknown" and lines["sensors"][105] == []
     assert not any("g1" in used for used in lines["sensors"][150:200])
     assert any("g1" in used for used in lines["sensors"][205:210])
     assert set(lines["target"].dropna()) == {"g3"}
@@ -231,23 +228,6 @@ def test_a_growing_file_is_followed_through_half_lines_and_replacement(river, tm
         finally:
             limit.cancel()
             process.kill()
-
-
-def test_silence_is_unknown_and_the_first_row_after_it_is_not_held_back(river):
-    now, rows, live = (
-        int(time.time() // 3600),
-        Rows(Expected({"weir": Series()})),
-        fa.Watch(river),
-    )
-
-    def states(schedule, hour):
-        stamp = datetime.datetime.fromtimestamp(3600 * hour, datetime.UTC).isoformat()
-        return [statuses_at(live, tick)[0].state for tick in schedule.take(rows.parse(f"{stamp},weir,1.8"))]
-
-    schedule = Schedule(buffer_of(live), {"weir"}, {"weir"}, None, Log())
-    assert states(schedule, now - 9) == ["warning"]
-    assert [statuses_at(live, tick)[0].state for tick in schedule.until(now - 6.5)] == 2 * ["unknown"]
-    assert states(schedule, now) == [*6 * ["unknown"], "warning"]
 
 
 @pytest.mark.parametrize(("patience", "sensors"), [("0s", []), ("1min", ["g0"])])

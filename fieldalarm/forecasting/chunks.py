@@ -53,8 +53,9 @@ class Chunks:
         self.paths = site_series(task, data, targets)
         self.whole: Observations | None = None
         if lazy.is_lazy(self.paths) and task.preprocessor is PLAIN:
-            stride, self.spacing = even_step(task, self.paths["time"].values)
-            self.paths = self.paths.isel(time=slice(None, None, stride))
+            self._stride, self.spacing = even_step(task, self.paths["time"].values)
+            self._every_row = self.paths  # for the readings between the steps
+            self.paths = self.paths.isel(time=slice(None, None, self._stride))
             self.time = self.paths["time"].values
             self.lengths = [
                 run.stop - run.start
@@ -79,7 +80,8 @@ class Chunks:
             call = functools.partial(
                 _apply, function, self._task, self._noise, first, slice(start - first, stop - first)
             )
-            calls.append(lazy.delayed(call, self.paths.isel(time=slice(first, stop + _STENCIL))))
+            rows = slice(first * self._stride, (stop + _STENCIL) * self._stride)
+            calls.append(lazy.delayed(call, self._every_row.isel(time=rows)))
         return calls
 
     def results(self, function: Callable[[Observations], Any]) -> list[Any]:

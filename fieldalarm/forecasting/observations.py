@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,31 @@ from fieldalarm.forecasting.interpolation import lagrange, stencil
 from fieldalarm.forecasting.site_series import site_series
 from fieldalarm.forecasting.task import Task
 from fieldalarm.models import Model
-from fieldalarm.preprocessing.flags import Quality
+from fieldalarm.preprocessing.flags import MISSING, Quality
+from fieldalarm.preprocessing.time_grid import waits_of
 from fieldalarm.simulation.axes import as_axis, spacing
 from fieldalarm.simulation.noise import Noise
 
 _BLOCK = 2**23  # numbers held at once
 _KEPT = 2**25  # numbers in the laws that are kept for a second pass
 _SENSOR_NOISE = 2**20  # a branch of a simulation's noise that no term of its model takes
+
+
+class TargetReadings(NamedTuple):
+    """All that was read at the targets.
+
+    Attributes
+    ----------
+    values, flags
+        By step and target, the reading unless it has failed, and its flag.
+    between, before
+        The readings (time, target) that were taken between the steps, in order, and the step that each comes before.
+    """
+
+    values: Floats
+    flags: np.ndarray
+    between: Floats
+    before: Integers
 
 
 class Observations:
@@ -74,6 +92,7 @@ class Observations:
         # A sensor that is only planned has no tide or scale, so its simulated path is its anomaly.
         planned = {sensor.name for sensor in task.sensors if seed is not None} - set(table.indexes["site"])
         self._planned = paths["value"].reindex(site=list(planned))
+        self._record = paths["value"]
         self.first, self.archive = first, archive
         self.own = own or slice(0, None)
         self._kept: dict[tuple[int, int], dict[str, Any]] | None = None
@@ -96,7 +115,7 @@ class Observations:
         """
         other = copy.copy(self)
         other.task = task
-        for name in "targets", "margins", "_signals":
+        for name in "targets", "target_readings", "margins", "_signals":
             vars(other).pop(name, None)
         if not task.forecasts_as(self.task):
             other._kept, other._folds = None, ()
@@ -116,6 +135,7 @@ class Observations:
         earlier = copy.copy(self)
         earlier.table = self.table.isel(time=slice(row))
         earlier.targets, earlier.margins = self.targets[:row], self.margins[:row]
+        vars(earlier).pop("target_readings", None)
         return earlier
 
     @property
@@ -129,6 +149,20 @@ class Observations:
         """The targets' values (time, target) in the user's terms, NaN where unknown."""
         names = [site.name for site in self.task.catastrophe.sites]
         return self.table["value"].reindex(site=names).values
+
+    @functools.cached_property
+    def target_readings(self) -> TargetReadings:
+        """The targets' readings at the rows and between them."""
+        names = [site.name for site in self.task.catastrophe.sites]
+        flags = Quality.untested(self.targets).flag
+        if "flag" in self.table:
+            flags = self.table["flag"].reindex(site=names, fill_value=MISSING).values
+        steps, times = self.table["time"].values, self._record["time"].values
+        before = np.searchsorted(steps, times)
+        is_between = (before < len(steps)) & (steps.take(before, mode="clip") != times)
+        is_between &= not waits_of(self._record)  # a daily mean is no reading of one moment
+        between = self._record[is_between].reindex(site=names).values
+        return TargetReadings(self.targets, flags, between, before[is_between])
 
     @functools.cached_property
     def margins(self) -> Floats:

@@ -13,15 +13,26 @@ _MOST_OTHERS = 5000
 
 
 class Absences:
-    """Keeps account of when each site was last read, and of the feed's names that the alarm does not know."""
+    """Keeps account of when each site was last read, and of the feed's names that the alarm does not know.
 
-    def __init__(self, buffer: Buffer, targets: Collection[str], awaited: Collection[str]) -> None:
-        self._buffer, self._targets, self._awaited = buffer, targets, sorted(awaited)
+    Attributes
+    ----------
+    in_service
+        The awaited sites, less those that have missed several steps for which others had readings.
+    """
+
+    def __init__(self, buffer: Buffer, awaited: Collection[str], patience: float) -> None:
+        self._buffer, self._targets, self._awaited = buffer, buffer.targets, sorted(awaited)
+        self._most_missed = _SILENT_STEPS + int(patience / buffer.step)
         self._resumed = -math.inf if buffer.issued is None else buffer.issued
         self._first: int | None = None
         self._read: dict[str, int] = {}  # the latest tick that each site had a reading for
         self._late: dict[str, tuple[int, int]] = {}  # its latest usable tick, and how many in a row were late
         self._others: dict[str, float] = {}  # the latest tick that had been given when each name first came
+        latest = {site: buffer.tick_of(hours, [site]) for site, hours in buffer.latest_readings().items()}
+        self._newest = max(latest.values(), default=-math.inf)  # the latest tick that any site was read for
+        self._missed = {site: self._newest - latest.get(site, -math.inf) if latest else 0 for site in awaited}
+        self.in_service = {site for site, missed in self._missed.items() if missed <= self._most_missed}
 
     def note_others(self, row: Row) -> None:
         """Note the names in a row that the alarm does not read."""
@@ -33,10 +44,25 @@ class Absences:
         hours, issued = self._buffer.hours(row.time), self._buffer.issued
         for site in (site for site, value in row.readings.items() if math.isfinite(value)):
             tick, recent = self._buffer.grid.place(site, hours)
+            self._note_service(site, tick)
             self._read[site] = int(max(tick, self._read.get(site, tick)))
             latest, count = self._late.get(site, (self._resumed, 0))
             if recent and tick > latest:
                 self._late[site] = int(tick), count + 1 if issued is not None and tick <= issued else 0
+
+    def _note_service(self, site: str, tick: int) -> None:
+        if tick > self._newest:
+            self._newest = tick
+            self._missed = {each: missed + 1 for each, missed in self._missed.items()}
+            self.in_service = {each for each in self.in_service if self._missed[each] <= self._most_missed}
+        if site in self._missed and self._newest - tick <= self._most_missed:
+            self._missed[site] = min(self._missed[site], self._newest - tick)
+            self.in_service.add(site)
+
+    def rewind(self, tick: int) -> None:
+        """Go back to a tick, as the buffer has."""
+        self._resumed = self._first = self._newest = tick
+        self._read, self._late = {}, {}
 
     def doubts(self, tick: int) -> dict[str, str]:
         """Return a message for each site that is silent or late at a tick, or one for a silent feed."""

@@ -2,9 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from fieldalarm.core.files import write_texts
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import Instant, as_times
 from fieldalarm.forecasting.inputs import History
+from fieldalarm.forecasting.observations import TargetReadings
 from fieldalarm.preprocessing.base import Preprocessor
 from fieldalarm.preprocessing.flags import FAIL, MISSING, NO_TEST, SUSPECT, TESTS, Fault, Quality, instant
 from fieldalarm.preprocessing.memory import Memory
@@ -29,6 +30,9 @@ _A_WHILE = 6  # steps, after which a suspect or an unusable gauge is worth a mes
 _CHECKPOINT = 48  # the most steps between the memories of quality control that are kept
 _MEANS_AHEAD = 1024  # steps
 _MOST_STEPS = 1e12
+
+#: A warning as a state file holds it: the key of its alarm, and the hour by which it falls due.
+Due: TypeAlias = tuple[float | str, float]
 
 
 class MeanTable:
@@ -48,6 +52,13 @@ class MeanTable:
         return self._blocks[block][offset % len(self._blocks[block])]  # means that never move have one row
 
 
+class Changes(NamedTuple):
+    """The earliest tick for which a reading has been `added` or replaced, and the earliest that was `corrected`."""
+
+    added: float = math.inf
+    corrected: float = math.inf
+
+
 class Buffer:
     """A window of the time grid that ends at the latest tick seen. Only rows that changed are preprocessed again.
 
@@ -59,28 +70,32 @@ class Buffer:
         Whether times are dates. A stated model takes dates or numbers, whichever come first.
     issued
         The latest tick that has had its status.
-    due
-        For each alarm, the hour by which its latest warning falls due.
+    targets
+        The sites whose readings between the ticks are kept too.
     """
 
-    def __init__(self, preprocessor: Preprocessor, grid: TimeGrid, longest_delay: int) -> None:
+    def __init__(
+        self, preprocessor: Preprocessor, grid: TimeGrid, longest_delay: int, targets: Collection[str]
+    ) -> None:
+        self.targets = targets
         self.preprocessor, self.grid, self.step, self._reach = preprocessor, grid, grid.step, longest_delay
         self.columns = {name: column for column, name in enumerate(grid.ages)}
         self.dated = True if preprocessor.fitted_period is not None else None
         self._probes = [Probe(Site(name)) for name in self.columns]
         self._means = MeanTable(preprocessor, self._probes, grid.step)
         self._too_old: dict[str, int] = {}  # by site, the latest tick that a reading was too old for
+        self._changes = Changes()
+        self.issued: int | None = None
         self._clear()
 
     def _clear(self) -> None:
         shape = (self._reach + 2 * MEMORY + _A_WHILE, len(self.columns))
         self._tables = np.full((2 + len(Quality._fields), *shape), np.nan)  # stamps, anomalies, quality
         self._checkpoints: list[tuple[int, Memory | None]] = []  # the rows after the last are out of date
-        self._amounts: dict[tuple[int, str], dict[float, float]] = {}  # the terms of each sum, by their hours
+        # By tick, site and hour: the terms of a sum, and a target's readings since the tick before.
+        self._terms: dict[int, dict[str, dict[float, float]]] = {}
         self._last: int | None = None
-        self._before_jump: dict[str, Any] = {"readings": []}
-        self.issued: int | None = None
-        self.due: dict[float, float] = {}
+        self._before_jump: dict[str, Any] = {"readings": [], "quality": None}
 
     def hours(self, time: Instant | float) -> float:
         """Return a user's time as a number, which for a date is the hours since 1970."""
@@ -108,36 +123,80 @@ class Buffer:
 
     def add(self, hours: float, readings: Mapping[str, float]) -> None:
         """Put readings of one time on the grid. Each replaces an earlier reading for its tick, never a later one."""
-        if self._last is not None and self.tick_of(hours) - self._last > MEMORY:
-            self._before_jump = self._contents()  # in case this time is mistyped
-        stamps, _, values = self._tables[:3]
         for site, value in readings.items():
-            tick, recent = self.grid.place(site, hours)
-            row, column = len(values) - 1 if tick == self._last else self._row(int(tick)), self.columns[site]
-            if math.isfinite(value) and not recent:
-                self._too_old[site] = int(tick)
-            if not (math.isfinite(value) and recent and row >= 0):
+            place, recent = self.grid.place(site, hours)
+            tick = int(place)
+            row = self._row(tick)
+            if not math.isfinite(value) or row < 0:
                 continue
+            if not recent:
+                self._too_old[site] = tick
+            if site in self.grid.summed or self._is_between_ticks(site, hours):
+                terms = self._terms.setdefault(tick, {}).setdefault(site, {})
+                self._note_change(tick, terms.get(hours), value)
+                terms[hours] = value
             if site in self.grid.summed:
-                (terms := self._amounts.setdefault((int(tick), site), {}))[hours] = value
-                values[row, column] = math.fsum(terms.values())
-            elif not stamps.item(row, column) > hours:
-                values[row, column], stamps[row, column] = value, hours
-            while len(self._checkpoints) > 1 and self._checkpoints[-1][0] >= tick:
-                self._checkpoints.pop()
+                self._tables[2, row, self.columns[site]] = math.fsum(self._terms[tick][site].values())
+            elif recent:
+                self._put(tick, site, hours, value)
+
+    def _is_between_ticks(self, site: str, hours: float) -> bool:
+        """Return whether this is a target's reading of a moment between two ticks. A daily mean is of no moment."""
+        return site in self.targets and not self.grid.waits and self.tick_of(hours) - hours / self.step > 1e-7
+
+    def _put(self, tick: int, site: str, hours: float, value: float) -> None:
+        stamps, _, values = self._tables[:3]
+        cell = self._row(tick), self.columns[site]
+        if not stamps[cell] > hours:
+            self._note_change(tick, values[cell] if stamps[cell] == hours else None, value)
+            stamps[cell] = hours
+            values[cell] = value
+
+    def _note_change(self, tick: int, earlier: float | None, value: float) -> None:
+        """Note that a reading has come, which corrects an `earlier` one of the same time if there is one."""
+        if earlier is not None and math.isclose(earlier, value, rel_tol=1e-9):
+            return
+        self._mark(Changes(tick, math.inf if earlier is None else tick))
+        while len(self._checkpoints) > 1 and self._checkpoints[-1][0] >= tick:
+            self._checkpoints.pop()
+
+    def _mark(self, changes: Changes) -> None:
+        self._changes = Changes._make(map(min, self._changes, changes))
+
+    def take_changes(self) -> Changes:
+        """Return what has changed since this was last asked."""
+        changes, self._changes = self._changes, Changes()
+        return changes
+
+    @property
+    def first_held(self) -> float:
+        """The earliest tick for whose status the window still has all the readings."""
+        return -math.inf if self._last is None else self._last - MEMORY
 
     def holds(self, tick: int) -> bool:
-        """Return whether the window still has all the readings that a status at this tick depends on."""
-        return self._last is None or self._last - tick <= MEMORY
+        """Return whether a status can still be given for this tick."""
+        return tick >= self.first_held
 
     def undo_jump(self, tick: int) -> bool:
         """Forget a lone step that lies far beyond this tick, and return whether there was one."""
         if self.holds(tick) or len({self.tick_of(hours) for hours, _, _ in self._readings()}) > 1:
             return False
-        earlier = self._before_jump
-        self._clear()
-        self._restore(earlier)
+        self.rewind(tick)
+        self.issued = None
         return True
+
+    def rewind(self, tick: int) -> None:
+        """Go back to a tick, and forget all that was read or given for later ones."""
+        kept = [self._contents()] if self.holds(tick) else [self._before_jump, self._contents()]
+        memories = [each["quality"] for each in kept if each["quality"]]
+        memories = [each for each in memories if self.tick_of(each["hours"]) < tick]
+        readings = [reading for each in kept for reading in each["readings"]]
+        readings = [reading for reading in readings if self.grid.place(reading[1], reading[0])[0] <= tick]
+        self._clear()
+        self._restore({"readings": readings, "quality": memories[-1] if memories else None})
+        self._mark(Changes(tick + 1, tick + 1))
+        if self.issued is not None:
+            self.issued = min(self.issued, tick)
 
     def window(self, tick: int) -> tuple[dict[str, float], History]:
         """Return the values at a tick by site, and the history up to it. Rejected readings are NaN."""
@@ -154,6 +213,16 @@ class Buffer:
         self._refresh(tick)
         values, flags = self._tables[2:4, row - count + 1 : row + 1][..., columns]
         return np.where(flags == FAIL, np.nan, values)
+
+    def target_readings(self, tick: int, sites: Sequence[str], count: int) -> TargetReadings:
+        """Return some targets' readings at the last `count` ticks up to this one, and since the tick before it."""
+        values = self.recent(tick, sites, count)
+        row = self._row(tick)
+        flags = self._tables[3, row - count + 1 : row + 1][:, [self.columns[site] for site in sites]]
+        terms = [self._terms.get(tick, {}).get(site, {}) for site in sites]
+        times = sorted(set().union(*terms))
+        between = np.array([[each.get(time, np.nan) for each in terms] for time in times])
+        return TargetReadings(values, flags, between, np.full(len(times), count - 1))
 
     def quality(self, tick: int) -> Quality:
         """Return the one row of readings at a tick, with what quality control says of them."""
@@ -191,32 +260,36 @@ class Buffer:
         doubt = self.preprocessor.unit_doubt(self._by_site(recent[-1]))
         return found | {"": doubt} if doubt else found
 
-    def save(self, path: Path) -> None:
-        """Write all that `resume` needs."""
+    def save(self, path: Path, dues: Sequence[Due]) -> None:
+        """Write all that `resume` needs, with the warnings that stand."""
         issued = None if self.issued is None else self.issued * self.step
-        state = {"dated": self.dated, "judged": issued, "due": list(self.due.items()), **self._contents()}
+        state = {"dated": self.dated, "judged": issued, "due": dues, **self._contents()}
         write_texts({path: sealed(state, _FORMAT)})
 
-    def resume(self, path: Path) -> None:
-        """Read what `save` wrote. A file that cannot be used changes nothing."""
+    def resume(self, path: Path) -> list[Due]:
+        """Read what `save` wrote, and return its warnings. A file that cannot be used changes nothing."""
         state, _ = unsealed(path, _FORMAT, "a watch's state")
         self.issued = None if state["judged"] is None else self.tick_of(state["judged"])
-        self.dated, self.due = self.dated or state["dated"], dict(state["due"])
+        self.dated = self.dated or state["dated"]
         self._restore(state)
+        return [(key, hour) for key, hour in state["due"]]
 
     def _readings(self) -> list[tuple[float, str, float]]:
         stamps, _, values = self._tables[:3]
         rows, columns = np.nonzero(~np.isnan(stamps))  # a sum has no stamp, and its terms are given instead
         sites = [self._probes[column].site.name for column in columns.tolist()]
-        amounts = [
+        at_ticks = zip(stamps[rows, columns].tolist(), sites, values[rows, columns].tolist(), strict=True)
+        terms = [
             (hours, site, value)
-            for (_, site), terms in self._amounts.items()
-            for hours, value in terms.items()
+            for by_site in self._terms.values()
+            for site, by_hour in by_site.items()
+            for hours, value in by_hour.items()
         ]
-        return [
-            *amounts,
-            *zip(stamps[rows, columns].tolist(), sites, values[rows, columns].tolist(), strict=True),
-        ]
+        return sorted({*terms, *at_ticks})
+
+    def latest_readings(self) -> dict[str, float]:
+        """Return the hour of each site's latest reading."""
+        return {site: hours for hours, site, _ in self._readings()}
 
     def _contents(self) -> dict[str, Any]:
         """Return the readings, and what quality control remembered of older ones."""
@@ -245,12 +318,14 @@ class Buffer:
         length = self._tables.shape[1]
         if self._last is None:
             self._last, self._checkpoints = tick, [(tick - length, None)]
+        if tick - self._last > MEMORY:
+            self._before_jump = self._contents()  # in case this time is mistyped
         if (shift := min(tick - self._last, length)) > 0:
             if self._checkpoints[-1][0] < tick - length:  # rows would leave unassessed
                 self._refresh(self._last)
             self._tables[:, :-shift], self._tables[:, -shift:] = self._tables[:, shift:], np.nan
             self._last = tick
-            self._amounts = {key: terms for key, terms in self._amounts.items() if key[0] > tick - length}
+            self._terms = {each: terms for each, terms in self._terms.items() if each > tick - length}
         while len(self._checkpoints) > 1 and self._checkpoints[0][0] < self._last - length:
             del self._checkpoints[0]
         return length - 1 - (self._last - tick)

@@ -3,17 +3,33 @@
 import re
 import time
 import xml.etree.ElementTree as ET
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import shapely
 
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.files import write_texts
 from fieldalarm.core.sites import Site
 from fieldalarm.io.units import family
-from fieldalarm.live.delivery import Channel, Ledger, Line, in_words, is_superseded, seconds_of
+from fieldalarm.live.cap_area import polygons_of
+from fieldalarm.live.clock import Clock
+from fieldalarm.live.delivery import (
+    DOUBT,
+    Channel,
+    Ledger,
+    Line,
+    in_words,
+    is_superseded,
+    seconds_of,
+    summary_of,
+    tier_reached,
+)
 from fieldalarm.live.log import Log
+from fieldalarm.warning.paths import in_full
+from fieldalarm.warning.states import QUIET, RAISED, UNDER_WAY, UNKNOWN, WARNING
 
 NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
 
@@ -21,6 +37,8 @@ _WATER, _AIR = ("Met", "Water level warning"), ("Env", "Air quality warning")
 #: The category and the event, by the family of the readings' unit.
 _HAZARDS = {"length": _WATER, "discharge": ("Met", "River flow warning"), "density": _AIR, "fraction": _AIR}
 _COLOURS = {"yellow": "Moderate", "amber": "Severe", "orange": "Severe", "red": "Extreme"}
+_NEWS = {WARNING: "in force", UNDER_WAY: "under way", UNKNOWN: "has run out, state unknown", QUIET: "ended"}
+_FOR_EVER = 1e12  # the expiry of a message whose step has no date
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -44,16 +62,26 @@ class Issuer:
 
 
 class CapFolder(Channel):
-    """Writes an Alert when a warning begins, an Update when it changes or nears its expiry, and a Cancel.
+    """Writes an Alert when a warning begins, an Update when its state changes or it nears its expiry, and a Cancel.
 
     Where a line has a warning for each site, each has its own chain of messages. A message expires `useful`
-    seconds after its warning falls due, and is renewed while the warning stands or the state is unknown.
+    seconds after its warning falls due, and is renewed until the state is quiet. `outline` gives the warned area
+    of a line for a tier and a site.
     """
 
     def __init__(
-        self, folder: Path, issuer: Issuer, targets: Sequence[Site], units: str, useful: float, log: Log
+        self,
+        folder: Path,
+        issuer: Issuer,
+        targets: Sequence[Site],
+        units: str,
+        useful: float,
+        clock: Clock,
+        log: Log,
+        outline: Callable[[Line, str | None, str | None], shapely.Geometry] | None = None,
     ) -> None:
-        self._folder, self._targets, self._useful, self._log = folder, targets, useful, log
+        self._folder, self._targets, self._useful = folder, targets, useful
+        self._clock, self._log, self._outline = clock, log, outline
         self._sender, self._status = issuer.sender or "fieldalarm", "Actual" if issuer.actual else "Test"
         self._category, event = _HAZARDS.get(family(units), ("Other", "Warning"))
         self._event = issuer.event or event
@@ -66,8 +94,12 @@ class CapFolder(Channel):
         if is_superseded(line, content["time"]):
             return
         serial, areas = content["serial"], line.get("sites") or {"": line}
-        for area in {**self._chains, **areas}:  # an area that a new alarm lacks is cancelled
-            self._advance(area, areas.get(area, {"state": "quiet"}), line)
+        for area in {**self._chains, **areas}:
+            part = areas.get(area, {"state": QUIET})  # an area that a new alarm lacks is cancelled
+            if part["state"] == QUIET:
+                self._cancel(area, line)
+            elif part["state"] in RAISED or area in self._chains:
+                self._announce(area, part, line)
         if content["serial"] > serial:
             content["time"] = line["time"]
             self._ledger.save()  # first, so that a kill neither loses a message nor makes two of it
@@ -82,32 +114,39 @@ class CapFolder(Channel):
                     del unwritten[name]
                 self._ledger.save()
 
-    def _advance(self, area: str, part: Line, line: Line) -> None:
-        """Compose the message, if any, that takes an area from what was last sent to its `part` of a line."""
-        dated, chain = isinstance(line["time"], str), self._chains.get(area)
-        now = max(seconds_of(line["time"]), time.time()) if dated else time.time()
-        if chain and _is_in_doubt(chain["level"][1], part):
-            level, part = chain["level"], part | {"state": "unknown"}
-        elif part["state"] != "quiet" and (part["state"] != "unknown" or part.get("warned_until")):
-            level = ["under way" if part["state"] == "under way" else "warning", part.get("tier")]
-        else:
-            if self._chains.pop(area, None):
-                self._compose(
-                    "Cancel", chain["sent"], line, self._info(area, chain["level"], None, line, None)
-                )
+    def _announce(self, area: str, part: Line, line: Line) -> None:
+        """Compose an Alert or an Update, unless the last message shows this `part` of a line and has time to run."""
+        chain = self._chains.get(area, {"level": None, "sent": []})
+        level, now = _level_of(part), self._now(line)
+        if chain["level"] == level and chain["sent"][-1][1] - now > self._useful / 2:
             return
-        if chain and chain["level"] == level and chain["sent"][-1][1] - now > self._useful / 2:
-            return
-        due = seconds_of(part.get("warned_until") or 0) if dated else 0
-        expires = max(due, now + self._useful) + self._useful
-        standing = [message for message in (chain["sent"] if chain else []) if message[1] > now]
-        info = self._info(area, level, part, line, expires if dated else None)
+        expires = onset = observed = None
+        if isinstance(line["time"], str):
+            expires = max(seconds_of(part.get("warned_until") or 0), now + self._useful) + self._useful
+            observed = (chain.get("observed") or line["time"]) if _is_observed(part) else None
+            if part["state"] in RAISED:
+                onset = observed or part.get("onset") or chain.get("onset") or line["time"]
+        standing = [message for message in chain["sent"] if message[1] > now]
+        info = self._info(area, part, line, onset, expires)
         reference = self._compose("Update" if standing else "Alert", standing, line, info)
-        self._chains[area] = {"level": level, "sent": [*standing, [reference, expires if dated else 1e12]]}
+        sent = [*standing, [reference, expires or _FOR_EVER]]
+        self._chains[area] = {"level": level, "sent": sent, "onset": onset, "observed": observed}
+
+    def _cancel(self, area: str, line: Line) -> None:
+        """Compose the Cancel of an area's messages, if it has any. It lasts as long as they would have."""
+        if chain := self._chains.pop(area, None):
+            expiries = [expiry for _, expiry in chain["sent"] if expiry < _FOR_EVER]
+            expires = max([self._now(line) + self._useful, *expiries])
+            ended = {"state": QUIET, "tier": chain["level"][1]}
+            self._compose("Cancel", chain["sent"], line, self._info(area, ended, line, None, expires))
+
+    def _now(self, line: Line) -> float:
+        now = self._clock.now()
+        return max(seconds_of(line["time"]), now) if isinstance(line["time"], str) else now
 
     def _compose(self, kind: str, earlier: list[Any], line: Line, info: list[tuple[str, Any]]) -> str:
         """Add a message to those that are to be written, and return the reference to it."""
-        content, sent = self._ledger.content, _spelled(time.time())
+        content, sent = self._ledger.content, _spelled(self._clock.now())
         content["serial"] += 1
         identifier = f"fieldalarm-{line['id']}-{content['serial']}"
         alert = _element(
@@ -131,46 +170,72 @@ class CapFolder(Channel):
         return f"{self._sender},{identifier},{sent}"
 
     def _info(
-        self, area: str, level: list[Any], part: Line | None, line: Line, expires: float | None
+        self, area: str, part: Line, line: Line, onset: str | None, expires: float | None
     ) -> list[tuple[str, Any]]:
-        """Return the elements of <info> in the schema's order. Without a `part`, they tell of the end."""
-        state, tier = level
+        """Return the elements of <info> in the schema's order."""
+        state, tier = part["state"], part.get("tier")
         sites = [site for site in self._targets if area in ("", site.name)]
         place = area or ", ".join(site.name for site in sites)
-        news = "ended" if part is None else "under way" if state == "under way" else "in force"
-        headline = f"{self._event}{f' ({tier})' if tier else ''} {news}: {place}"
-        parameters = {"state": part["state"] if part else "quiet", "tier": tier, "step": line["time"]}
-        if part and part["state"] != "unknown" and (peak := part.get("peak")):
-            parameters |= {
-                f"peak {key}": peak[key] for key in ("site", "height", "units", "time") if peak[key] != ""
-            }
+        headline = f"{self._event}{f' ({tier})' if tier else ''} {_news(part)}: {place}"
+        parameters = {"state": state, "tier": tier, "tier reached": tier_reached(part), "step": line["time"]}
+        if state in RAISED and (peak := part.get("peak")):
+            parameters |= {f"peak {key}": peak[key] for key in ("site", "height", "units", "time")}
+        parameters = {name: value for name, value in parameters.items() if value not in (None, "")}
+        polygons = [("polygon", each) for each in self._polygons(area, part, line)]
         circles = [("circle", f"{site.lat:.5f},{site.lon:.5f} 0") for site in sites if site.lat is not None]
+        urgency, severity, certainty = _grades(part, list(line.get("tiers", ())))
         return [
             ("language", "en"),
             ("category", self._category),
             ("event", self._event),
-            ("responseType", "AllClear" if part is None else None),
-            ("urgency", "Past" if part is None else "Immediate" if state == "under way" else "Future"),
-            ("severity", "Minor" if part is None else _severity(tier, list(line.get("tiers", ())))),
-            ("certainty", "Unlikely" if part is None else _certainty(tier, part)),
+            ("responseType", "AllClear" if state == QUIET else None),
+            ("urgency", urgency),
+            ("severity", severity),
+            ("certainty", certainty),
+            ("onset", onset and _spelled(seconds_of(onset))),
             ("expires", expires and _spelled(expires)),
             ("headline", headline if len(headline) <= 160 else f"{headline[:159]}…"),
-            ("description", _description(part) if part else "The warning no longer stands."),
-            *(
-                ("parameter", [("valueName", k), ("value", v)])
-                for k, v in parameters.items()
-                if v is not None
-            ),
-            ("area", [("areaDesc", place), *circles]),
+            ("description", _description(part)),
+            *(("parameter", [("valueName", name), ("value", value)]) for name, value in parameters.items()),
+            ("area", [("areaDesc", place), *polygons, *circles]),
         ]
 
+    def _polygons(self, area: str, part: Line, line: Line) -> list[str]:
+        polygons = []
+        if self._outline is not None and part["state"] in RAISED:
+            with self._log.surviving("CAP's area", Exception):  # the message matters more
+                polygons = polygons_of(self._outline(line, part.get("tier"), area or None))
+        return polygons
 
-def _is_in_doubt(tier: str | None, part: Line) -> bool:
-    """Return whether the tier that was last sent is unknown, and no graver one has taken its place."""
-    tiers = list(part.get("tiers", ()))
-    if part["state"] == "unknown" or tier not in tiers:
-        return part["state"] == "unknown"
-    return part["tiers"][tier]["state"] == "unknown" and part["tier"] not in tiers[tiers.index(tier) :]
+
+def _level_of(part: Line) -> list[Any]:
+    """Return what must change for there to be an Update: the state, the tier, and any milder tier that is reached."""
+    state, tier, _, *milder = summary_of(part)
+    return [state, tier, *milder]
+
+
+def _is_observed(part: Line) -> bool:
+    return part["state"] == UNDER_WAY or tier_reached(part) is not None
+
+
+def _news(part: Line) -> str:
+    if part["state"] == WARNING and (reached := tier_reached(part)):
+        return f"in force, and {reached} under way"
+    return _NEWS[part["state"]]
+
+
+def _grades(part: Line, tiers: list[str]) -> tuple[str, str, str]:
+    """Return the urgency, the severity and the certainty. "Likely" is a chance above a half, as the standard has it."""
+    if part["state"] == QUIET:
+        return "Past", "Minor", "Unlikely"
+    if part["state"] == UNKNOWN:
+        return "Unknown", "Unknown", "Unknown"
+    severity = _severity(part.get("tier"), tiers)
+    if _is_observed(part):
+        return "Immediate", severity, "Observed"
+    if part.get("score") is None:
+        return "Future", severity, "Unknown"
+    return "Future", severity, "Likely" if part["score"] > 0.5 else "Possible"
 
 
 def _severity(tier: str | None, tiers: list[str]) -> str:
@@ -182,30 +247,22 @@ def _severity(tier: str | None, tiers: list[str]) -> str:
     return "Moderate" if tier == tiers[0] else "Extreme" if len(tiers) > 2 and tier == tiers[-1] else "Severe"
 
 
-def _certainty(tier: str | None, part: Line) -> str:
-    """Return "Likely" for a probability above a half, as the standard has it. A graver tier may only be forecast."""
-    own = part.get("tiers", {}).get(tier, part)
-    if part["state"] == "unknown":
-        return "Unknown"
-    return (
-        "Observed"
-        if own["state"] == "under way"
-        else "Likely"
-        if (own.get("score") or 0) > 0.5
-        else "Possible"
-    )
-
-
 def _description(part: Line) -> str:
-    if part["state"] == "unknown":
-        return "The readings are missing or in doubt, so the warning stays in force."
-    reached = [tier for tier, each in part.get("tiers", {}).items() if each["state"] == "under way"]
-    reached = reached or ["warning"] * (part["state"] == "under way")
-    sentences = [f"The readings have reached the {level} level." for level in reached[-1:]]
+    if part["state"] == QUIET:
+        return "The warning no longer stands."
+    if part["state"] == UNKNOWN:
+        return f"The warning has run out, but this is no all-clear. {DOUBT}"
+    sentences = []
+    if _is_observed(part):
+        sentences.append(f"The readings have reached the {tier_reached(part) or 'warning'} level.")
+    if part["state"] == WARNING and _is_observed(part):
+        sentences.append(f"The {part['tier']} level is forecast, and has not been observed.")
     if until := part.get("warned_until"):
         sentences.append(f"The warning stands until {in_words(until)}.")
+    if part.get("doubt"):
+        sentences.append(DOUBT)
     if peak := part.get("peak"):
-        low, high = (f"{end:g}" for end in peak["height_range"])
+        low, high = map(in_full, peak["height_range"])
         heights = f"{low} and {high} {peak['units']}".rstrip()
         sentences.append(
             f"The peak at {peak['site']} is expected at about {in_words(peak['time'])}, with a 90% chance of "

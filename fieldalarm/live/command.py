@@ -1,8 +1,10 @@
 """The work of `fieldalarm watch`: rows in, lines of JSON out, and their delivery."""
 
+import contextlib
 import glob
 import json
 import re
+import sys
 import time
 import warnings
 import zlib
@@ -19,11 +21,14 @@ from fieldalarm.io.options import Options
 from fieldalarm.io.rows import Row
 from fieldalarm.live.area import AreaFile
 from fieldalarm.live.cap import CapFolder, Issuer
+from fieldalarm.live.clock import Clock
 from fieldalarm.live.delivery import RETRY, Channel, Delivery, Line, summary_of
 from fieldalarm.live.feed import Feed
 from fieldalarm.live.forecast_files import ForecastFiles
 from fieldalarm.live.heartbeat import Heartbeat
+from fieldalarm.live.lock import sole_use
 from fieldalarm.live.log import Log, logger, logging_to_stderr
+from fieldalarm.live.outlet import Outlet
 from fieldalarm.live.output import line_of
 from fieldalarm.live.schedule import Schedule
 from fieldalarm.live.watch import Watch, buffer_of, statuses_at
@@ -33,7 +38,7 @@ from fieldalarm.warning.alarm import task_of
 from fieldalarm.warning.late_forecasts import lateness_messages
 
 #: Makes the channel that shows a watch in a file, given the seconds for which a line is fresh.
-Display: TypeAlias = Callable[[Path, Watch, float, Log], Channel]
+Display: TypeAlias = Callable[[Path, Watch, float, Clock, Log], Channel]
 
 
 def watch(
@@ -70,34 +75,45 @@ def watch(
         raise InputError(
             "--cap-sender, --cap-actual and --cap-event need --cap, the folder for the messages."
         )
-    if rehearse and (webhook is None or state or cap):
+    if rehearse and (not (webhook or status) or state or cap):
         raise InputError(
-            "--rehearse tries a --webhook on old readings. Give that, and not --state or --cap, which "
-            "would carry the rehearsal into real operation."
+            "--rehearse tries a --webhook or a --status page on old readings. Give one of those, and not --state "
+            "or --cap, which would carry the rehearsal into real operation."
         )
     live, log = Watch(load(alarm)), Log()
-    if state is not None and state.exists():
-        live.resume(state)
     buffer = buffer_of(live)
+    clock = Clock(buffer.step)
     fresh = 3600 * (buffer.step + (hours or 0)) + 60
     useful = fresh + 3600 * max(2 * buffer.step, *(each.lead for each in live.alarms))
 
-    with logging_to_stderr():
+    with logging_to_stderr(), contextlib.ExitStack() as held:
+        if state is not None:
+            held.enter_context(sole_use(state, state.resolve().with_name(f".{state.resolve().name}.lock")))
+            if state.exists():
+                live.resume(state)
         channels: list[Channel] = []
+        mapped = None if area is None else AreaFile(area, live, log)
         if cap is not None:
             check_folder(cap)
-            channels.append(CapFolder(cap, issuer, _targets(live), buffer.preprocessor.units, useful, log))
+            held.enter_context(sole_use(cap, cap / ".fieldalarm.lock"))
         if webhook is not None:
             channels.append(Webhook(webhook, state and state.with_name(f"{state.name}.outbox.json"), log))
-        if area is not None:
-            channels.append(AreaFile(area, live, log))
+        if cap is not None:
+            units, outline = buffer.preprocessor.units, mapped.area.outline if mapped else None
+            channels.append(CapFolder(cap, issuer, _targets(live), units, useful, clock, log, outline))
+        if mapped is not None:
+            channels.append(mapped)
         if heartbeat is not None:
-            channels.append(Heartbeat(heartbeat, useful, log))
+            channels.append(Heartbeat(heartbeat, useful, clock, log))
         if status is not None:
-            channels.append(display(status, live, fresh, log))
-        delivery = Delivery(channels, fresh, useful, log, rehearse)
+            channels.append(display(status, live, fresh, clock, log))
+        output = held.enter_context(contextlib.closing(Outlet(sys.stdout, essential=not channels)))
+        delivery = Delivery(channels, fresh, useful, clock, log, rehearse)
+        schedule = Schedule(buffer, _awaited(live), hours, clock, log)
         issues = ForecastFiles(forecasts, live, log)
-        session = _Session(live, zlib.crc32(alarm.read_bytes()), state, hours, issues, delivery, log)
+        session = _Session(
+            live, zlib.crc32(alarm.read_bytes()), state, schedule, issues, delivery, output, log
+        )
         session.run(Feed(file, follow, _expected(live, options), log))
 
 
@@ -129,6 +145,12 @@ def _targets(watch: Watch) -> list[Site]:
     return list({site.name: site for each in watch.alarms for site in task_of(each).target_sites}.values())
 
 
+def _awaited(watch: Watch) -> set[str]:
+    """Return the sites for whose readings a step waits."""
+    sensed = {sensor.name for alarm in watch.alarms for sensor in alarm.sensors}
+    return sensed | set(buffer_of(watch).preprocessor.controlled)
+
+
 def _expected(watch: Watch, options: Options) -> Expected:
     """Return what the alarm knows of its feed."""
     fitted = buffer_of(watch).preprocessor
@@ -155,19 +177,16 @@ class _Session:
         watch: Watch,
         seed: int,
         state: Path | None,
-        patience: float | None,
+        schedule: Schedule,
         forecasts: ForecastFiles,
         delivery: Delivery,
+        output: Outlet,
         log: Log,
     ) -> None:
         self._watch, self._buffer, self._seed, self._state = watch, buffer_of(watch), seed, state
-        self._patience, self._forecasts, self._delivery, self._log = patience, forecasts, delivery, log
-        sensed = {sensor.name for alarm in watch.alarms for sensor in alarm.sensors}
-        awaited = sensed | set(self._buffer.preprocessor.controlled)
-        self._schedule = Schedule(
-            self._buffer, {site.name for site in _targets(watch)}, awaited, patience, log
-        )
-        self._began, self._rows = time.monotonic(), 0
+        self._schedule, self._forecasts = schedule, forecasts
+        self._delivery, self._output, self._log = delivery, output, log
+        self._rows = 0
         self._unsaved: float | None = None  # when saving last failed
         self._latest: Line | None = None
         if (issued := self._buffer.issued) is not None and self._buffer.holds(issued):
@@ -208,10 +227,7 @@ class _Session:
 
     def _pause(self) -> None:
         self._issue(self._schedule.pause())
-        # A feed gets its patience from the start too, to catch up on what it has missed.
-        patience, running = self._patience, time.monotonic() - self._began
-        if patience is not None and self._buffer.dated is not False and running >= 3600 * patience:
-            self._issue(self._schedule.until(time.time() / 3600 - patience))
+        self._report_output()
         self._delivery.pause()
         if self._unsaved is not None and time.monotonic() - self._unsaved >= RETRY:
             self._save()
@@ -232,8 +248,16 @@ class _Session:
             )
             self._latest = line
             self._delivery.send(line)
-            print(json.dumps(line), flush=True)
+            self._output.write(json.dumps(line) + "\n")
+            self._report_output()
             self._save()
+
+    def _report_output(self) -> None:
+        problem = self._output.problem
+        message = (
+            f"Standard output cannot be written: {problem}. The watch goes on, but lines may be lost there."
+        )
+        self._log.report("output", {"": message} if problem else {})
 
     def _line(self, tick: int) -> Line:
         self._forecasts.poll()

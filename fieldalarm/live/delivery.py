@@ -9,10 +9,15 @@ from typing import Any, TypeAlias
 
 from fieldalarm.core.errors import DataError
 from fieldalarm.core.files import write_texts
+from fieldalarm.live.clock import Clock
 from fieldalarm.live.log import Log, logger
 from fieldalarm.storage.files import sealed, unsealed
+from fieldalarm.warning.states import UNDER_WAY
 
 Line: TypeAlias = dict[str, Any]
+
+#: What is said beside a state while the readings could not show that all is quiet.
+DOUBT = "The readings are missing or in doubt."
 
 #: The seconds between attempts to write a file.
 RETRY = 5.0
@@ -42,7 +47,15 @@ def summary_of(line: Line) -> list[Any]:
     True
     """
     sites = {site: summary_of(part) for site, part in line.get("sites", {}).items()}
-    return [line["state"], line.get("tier"), {site: each for site, each in sites.items() if each != QUIET}]
+    summary = [line["state"], line.get("tier"), {site: each for site, each in sites.items() if each != QUIET}]
+    milder = tier_reached(line)
+    return summary if milder in (None, line.get("tier")) else [*summary, milder]
+
+
+def tier_reached(line: Line) -> str | None:
+    """Return the gravest tier that is under way in a line, or in a site's part of it."""
+    reached = [tier for tier, part in line.get("tiers", {}).items() if part["state"] == UNDER_WAY]
+    return reached[-1] if reached else None
 
 
 #: What holds until a line says otherwise.
@@ -79,16 +92,22 @@ class Delivery:
     """
 
     def __init__(
-        self, channels: Sequence[Channel], fresh: float, useful: float, log: Log, rehearsal: bool = False
+        self,
+        channels: Sequence[Channel],
+        fresh: float,
+        useful: float,
+        clock: Clock,
+        log: Log,
+        rehearsal: bool = False,
     ) -> None:
-        self.rehearsal = rehearsal
+        self.rehearsal, self._clock = rehearsal, clock
         self._channels, self._fresh, self._useful, self._log = channels, fresh, useful, log
         self._withheld: Line | None = None
 
     def send(self, line: Line) -> None:
         """Take the latest line."""
         self._withheld = line
-        if not isinstance(line["time"], str) or time.time() - seconds_of(line["time"]) <= self._fresh:
+        if not isinstance(line["time"], str) or self._clock.now() - seconds_of(line["time"]) <= self._fresh:
             self._release(line, True)
         elif self.rehearsal:
             for channel in self._channels:
@@ -105,7 +124,7 @@ class Delivery:
         """Take note that the feed has no more rows for the moment."""
         if line := self._withheld:
             until = max(seconds_of(line["time"]) + self._useful, seconds_of(line.get("warned_until") or 0))
-            self._release(line, self.rehearsal or time.time() <= until)
+            self._release(line, self.rehearsal or self._clock.now() <= until)
         for channel in self._channels:
             channel.poll()
 
@@ -120,7 +139,7 @@ class Delivery:
         takers = [channel for channel in self._channels if current or channel.takes_history]
         problem = (
             f"The latest step, {line['time']}, is too old to be delivered. Only the present is sent. "
-            "To try a webhook on old readings, add --rehearse."
+            "To try a webhook or the status page on old readings, add --rehearse."
         )
         self._log.report("history", {"": problem} if len(takers) < len(self._channels) else {})
         for channel in takers:

@@ -6,6 +6,8 @@ import sys
 import time
 from collections.abc import Iterator, Mapping
 
+from fieldalarm.live.outlet import Outlet
+
 logger = logging.getLogger("fieldalarm")
 
 #: A fault that lasts is told again after this many steps or seconds, whichever pass first.
@@ -19,7 +21,8 @@ def logging_to_stderr() -> Iterator[None]:
     """Write messages to standard error, each after its time in UTC."""
     formatter = logging.Formatter("%(asctime)s %(levelname)s fieldalarm: %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
-    handler, level = logging.StreamHandler(sys.stderr), logger.level
+    outlet = Outlet(sys.stderr)
+    handler, level = logging.StreamHandler(outlet), logger.level
     handler.setFormatter(formatter)
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -28,6 +31,7 @@ def logging_to_stderr() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+        outlet.close()
 
 
 class Log:

@@ -1,28 +1,32 @@
 """What one alarm says at one step."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from fieldalarm.core.arrays import Floats
 from fieldalarm.forecasting.task import Task
-from fieldalarm.warning.paths import PathForecast, rounded
+from fieldalarm.warning.paths import PathForecast, decimals_for
+from fieldalarm.warning.states import RAISED
 
 _SHARES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
 @dataclass(frozen=True, repr=False)
 class Status:
-    """What one alarm says at one step. `score`, `alarm` and `state` are as `run` gives them.
+    """What one alarm says at one step. `score`, `alarm`, `state` and `doubt` are as `run` gives them.
 
     Attributes
     ----------
     target, sensors
-        The target that the forecast points to, and the sensors whose present reading is in use.
+        The target that the forecast points to, or that has reached its level, and the sensors whose present
+        reading is in use.
     warned_until
-        The time by which the latest warning falls due, with its tolerance, or None once that has passed.
+        The time by which the latest warning falls due, with its tolerance, or None once it has ended.
+    onset
+        During a warning, when the catastrophe is expected to begin if it comes.
     span, tier, site
         The alarm's own, which tell the alarms of a system apart.
     peak
@@ -63,13 +67,16 @@ class Status:
     why: str | None = None
     faults: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False)
     outside_forecasts: dict[str, str] = field(default_factory=dict, compare=False)
+    doubt: bool = False
+    onset: np.datetime64 | float | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         until = "" if self.warned_until is None else f", warned until {self.warned_until}"
         lead = " to ".join(f"{end:g}" for end in self.span or [self.lead])
+        state = f"{self.state} (in doubt)" if self.doubt and self.state in RAISED else self.state
         which = "".join(f", {name}" for name in (self.tier, self.site) if name)
         return (
-            f"<Status at {self.time}, lead {lead}{which}: {self.state}, score {self.score:.3g} "
+            f"<Status at {self.time}, lead {lead}{which}: {state}, score {self.score:.3g} "
             f"from {len(self.sensors)} sensors{until}>"
         )
 
@@ -78,12 +85,14 @@ def forecast_fields(paths: PathForecast, task: Task, time_of: Callable[[float], 
     """Return the target, the peak and the forecast of a status. `time_of` turns a lead into a time."""
     target = paths.target(0)
     name, units = task.catastrophe.sites[target].name, task.preprocessor.units
-    quantiles, (heights, leads) = paths.quantiles(_SHARES)[0, :, target], paths.peaks(_SHARES[::2])
-    plain = functools.partial(rounded, size=np.abs(quantiles).max(), digits=4)
-    (low, height, high), (soonest, time, latest) = (
-        plain(heights[0, target]).tolist(),
-        map(time_of, leads[0, target].tolist()),
-    )
+    quantiles = paths.quantiles(_SHARES)[0, :, target]
+    heights, leads = (each[0, target] for each in paths.peak_ranges)
+
+    def plain(values: Floats) -> Floats:
+        return np.round(values, decimals_for(heights)) + 0.0
+
+    low, height, high = plain(heights).tolist()
+    soonest, time, latest = map(time_of, leads.tolist())
     return {
         "target": name,
         "peak": {

@@ -1,4 +1,4 @@
-"""One alarm's part in a live step: its inputs from the buffer, its score, and whether a warning stands."""
+"""One alarm's part in a live step: its inputs from the buffer, its score, and the evidence for its state."""
 
 import functools
 import math
@@ -6,21 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fieldalarm.catastrophes.levels import AnyAbove, AnyBelow
-from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.catastrophes.base import Catastrophe, margin_of
+from fieldalarm.catastrophes.levels import AnyAbove, AnyBelow, AnyOutside
+from fieldalarm.catastrophes.means import running_means
+from fieldalarm.core.arrays import Integers
 from fieldalarm.core.errors import InputError
 from fieldalarm.forecasting.archive import Archive
 from fieldalarm.forecasting.daily import DailyIssue
 from fieldalarm.forecasting.drivers import REACH
 from fieldalarm.forecasting.inputs import History, Inputs
 from fieldalarm.forecasting.task import Task
-from fieldalarm.live.buffer import MEMORY, Buffer, MeanTable
+from fieldalarm.live.buffer import Buffer, MeanTable
+from fieldalarm.live.state_history import StateHistory
 from fieldalarm.live.status import forecast_fields
 from fieldalarm.preprocessing.flags import Quality
 from fieldalarm.warning.alarm import Alarm, criterion_of
 from fieldalarm.warning.criterion import Criterion, Scores
+from fieldalarm.warning.evidence import evidence_of
 from fieldalarm.warning.paths import PathForecast
-from fieldalarm.warning.states import is_under_way, reach_of, standing, states
+from fieldalarm.warning.states import Evidence
 
 
 class Step(NamedTuple):
@@ -64,26 +68,21 @@ class StepForecast:
         """Why the forecast is what it is, in a line."""
         return self._paths.reason(0)
 
+    def onset(self, catastrophe: Catastrophe) -> np.datetime64 | float | None:
+        """Return when a catastrophe at these targets is expected to begin, if it comes at all."""
+        lead = self._paths.onset(0, catastrophe)
+        return None if lead is None else self._buffer.time(self._issued + lead)
+
 
 class LiveAlarm:
-    """An alarm that takes its readings from a buffer, and remembers when it was on.
-
-    Attributes
-    ----------
-    soonest, due
-        After how many steps a catastrophe can be the one that it warned of, and when a warning falls due.
-    """
+    """An alarm that takes its readings from a buffer, and keeps the `history` of its evidence."""
 
     def __init__(self, alarm: Alarm, buffer: Buffer) -> None:
         self.alarm, self.criterion, self._buffer = alarm, criterion_of(alarm), buffer
         self.task = task = self.criterion.task
-        self.soonest, self.due = reach_of(self.criterion, buffer.step)
+        self.history = StateHistory(alarm, buffer.step)
         self._cells = cells_of(task, buffer)
         self._means = MeanTable(task.preprocessor, task.outcomes, buffer.step)
-        # A lone lead keeps the key that states saved by any release have.
-        named = alarm.tier is not None or alarm.site is not None or alarm.span is not None
-        self._key: Any = repr((alarm.span or alarm.lead, alarm.tier, alarm.site)) if named else alarm.lead
-        self._issued, self._under_way = set[int](), set[int]()
         self._scored: tuple[Any, Inputs, Scores] | None = None
         self._forecast: StepForecast | None = None
 
@@ -135,34 +134,25 @@ class LiveAlarm:
             self._forecast = StepForecast(self.criterion, inputs, issued * self._buffer.step, self._buffer)
         return self._forecast
 
-    def state(self, tick: int, issued: int, scores: Scores, targets: Floats) -> np.ndarray:
-        """Return the state at a tick, given the scores of its time of issue and the targets' latest values."""
-        buffer, on, under_way = (
-            self._buffer,
-            scores.rank >= self.criterion.threshold,
-            is_under_way(self.task, targets)[-1:],
-        )
-        reach = self.task.lead + self.criterion.tolerance
-        if on[0]:
-            self._issued.add(issued)
-            buffer.due[self._key] = max(self.warned_until(), issued * buffer.step + reach)
-        if math.isfinite(self.warned_until()):  # it may be from before a restart
-            self._issued.add(round((self.warned_until() - reach) / buffer.step))
-        (self._under_way.add if under_way[0] else self._under_way.discard)(tick)
-        for ticks in self._issued, self._under_way:
-            ticks -= {old for old in ticks if old < tick - self.due - MEMORY}
-        stands = np.zeros(1, dtype=bool)
-        if any(0 <= tick - each <= self.due for each in self._issued):
-            recent = range(tick - self.due, tick + 1)
-            on_then, inside = (
-                [each in ticks for each in recent] for ticks in (self._issued, self._under_way)
-            )
-            stands = standing(np.array(on_then), np.array(inside), self.soonest, self.due)[-1:]
-        return states(on, stands, under_way, scores.sufficient)
+    def target_reached(self, tick: int) -> str | None:
+        """Return the target that is deepest in a catastrophe that happens at one target or another."""
+        catastrophe, count = self.task.catastrophe, self.task.event.averaged
+        if not isinstance(catastrophe, AnyAbove | AnyBelow | AnyOutside):
+            return None
+        targets = self._buffer.target_readings(tick, [site.name for site in catastrophe.sites], count)
+        rows = running_means(targets.values, count)[-1:]
+        if count == 1:
+            rows = np.vstack([rows, *targets.between])
+        each_alone = np.where(np.eye(len(catastrophe.sites))[:, None], rows, np.nan)
+        depths = [margin_of(catastrophe, alone).max() for alone in each_alone]
+        return catastrophe.sites[np.argmax(depths)].name
 
-    def warned_until(self) -> float:
-        """Return the hour by which the latest warning falls due."""
-        return self._buffer.due.get(self._key, -math.inf)
+    def note_evidence(self, tick: int, issued: int, scores: Scores) -> None:
+        """Add a tick to the history, given the scores of its time of issue."""
+        names = [site.name for site in self.task.catastrophe.sites]
+        targets = self._buffer.target_readings(tick, names, self.task.event.averaged)
+        evidence = evidence_of(self.criterion, scores, np.array([issued == tick]), targets)
+        self.history.note(tick, Evidence._make(flags.item() for flags in evidence))
 
 
 @functools.lru_cache(maxsize=64)  # every site asks the same

@@ -6,26 +6,23 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from fieldalarm.catastrophes.base import likeliest_target
-from fieldalarm.core.arrays import Floats
 from fieldalarm.core.checks import suggestion
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.core.files import PathLike, as_path
 from fieldalarm.core.times import Instant
 from fieldalarm.forecasting.archive import Archive
 from fieldalarm.forecasting.inputs import Inputs
-from fieldalarm.forecasting.task import Task
 from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.live.buffer import MEMORY, Buffer
+from fieldalarm.live.state_history import Shown
 from fieldalarm.live.status import Status
 from fieldalarm.live.step import LiveAlarm, Step, StepForecast, steps_back
 from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
 from fieldalarm.warning.criterion import Scores
 from fieldalarm.warning.late_forecasts import read_for, timeliness_by_variable
-from fieldalarm.warning.states import WARNING
-from fieldalarm.warning.tiers import in_order, is_raised, ladders, states_in_order
+from fieldalarm.warning.states import RAISED, UNDER_WAY, WARNING
+from fieldalarm.warning.tiers import in_order, ladders
 
 
 class _Judged(NamedTuple):
@@ -33,14 +30,13 @@ class _Judged(NamedTuple):
     issued: int
     inputs: Inputs
     scores: Scores
-    state: str
 
 
 class Watch:
     """Alarms that keep their own recent readings. They score as `run` does on the same readings.
 
     A reading that comes late counts as missing until it is added, and serves later steps from then on. One
-    that is repeated replaces the earlier one.
+    that is repeated replaces the earlier one, and withdraws a warning that only the earlier one raised.
 
     Parameters
     ----------
@@ -53,7 +49,7 @@ class Watch:
     >>> river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1]}, step=1)
     >>> watch = Watch(fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), ["weir"], lead=1, size=0.05))
     >>> [watch.update(time, {"weir": level})[0].state for time, level in enumerate([0.3, 1.8, 2.2, None])]
-    ['quiet', 'warning', 'under way', 'unknown']
+    ['quiet', 'warning', 'under way', 'warning']
     """
 
     alarms: tuple[Alarm, ...]
@@ -69,7 +65,8 @@ class Watch:
         if any(task.step != step or task.preprocessor != preprocessor for task in tasks[1:]):
             raise InputError("These alarms have different steps or were fitted apart. Watch each on its own.")
         grid = preprocessor.time_grid([site for task in tasks for site in task.sites], step)
-        self._buffer = Buffer(preprocessor, grid, max(map(steps_back, tasks)))
+        targets = {site.name for task in tasks for site in task.catastrophe.sites}
+        self._buffer = Buffer(preprocessor, grid, max(map(steps_back, tasks)), targets)
         self._live = [LiveAlarm(each, self._buffer) for each in self.alarms]
         self._ladders = ladders(self.alarms)
         # For each alarm, the first that has the same inputs. Tiers share theirs.
@@ -79,7 +76,7 @@ class Watch:
             for each in self._live
         ]
         self._archive: Archive | None = None
-        self._judged: int | None = None
+        self._judged = set[int]()  # the ticks whose evidence is up to date
         self._doubted = set[str]()
 
     @property
@@ -99,6 +96,8 @@ class Watch:
         new, issued = read_for(self.alarms, forecasts), self._buffer.issued
         since = -math.inf if issued is None else (issued - 2 * MEMORY) * self._buffer.step
         self._archive = (self._archive or Archive({})).updated(new.issues, since)
+        if any(each.history.inherited for each in self._live):  # these may be what raised them
+            self._judged.clear()
 
     def status(self, time: Instant | float) -> tuple[Status, ...]:
         """Return what each alarm says at the step of this time, from the readings added so far up to that step."""
@@ -112,12 +111,18 @@ class Watch:
         return self._statuses(tick)
 
     def save(self, path: PathLike) -> None:
-        """Keep the recent readings in a file, for `resume`."""
-        self._buffer.save(as_path(path))
+        """Keep the recent readings and the warnings that stand in a file, for `resume`."""
+        tick = self._buffer.issued
+        dues = [] if tick is None else [due for each in self._live for due in each.history.dues(tick)]
+        self._buffer.save(as_path(path), dues)
 
     def resume(self, path: PathLike) -> None:
-        """Add the readings that `save` kept. They may come from an older alarm on the same sites."""
-        self._buffer.resume(as_path(path))
+        """Add what `save` kept. It may come from an older alarm on the same sites."""
+        dues = self._buffer.resume(as_path(path))
+        for each in self._live:
+            each.history.inherit(dues)
+        if dues and self._buffer.issued is not None:  # to see which of them the readings account for
+            self._catch_up(self._buffer.issued + 1)
 
     def _tick(self, hours: float, sites: Sequence[str]) -> int:
         if self._buffer.undo_jump(tick := self._buffer.tick_of(hours, sites)):
@@ -132,12 +137,7 @@ class Watch:
                 f"That step is more than {MEMORY} before the latest one, so it cannot be judged. Use `run` on the "
                 "record, or a new Watch."
             )
-        # A warning may stand from a step that was never asked about, as after a restart.
-        since = tick - max(each.due for each in self._live)
-        for earlier in range(since if self._judged is None else max(since, self._judged + 1), tick):
-            if buffer.holds(earlier):
-                self._judge(earlier, False)
-        self._judged = tick if self._judged is None else max(tick, self._judged)
+        self._catch_up(tick)
         judged = self._judge(tick, forecasts)
         doubts = buffer.slips(tick)
         for subject in doubts.keys() - self._doubted:
@@ -148,72 +148,94 @@ class Watch:
         buffer.issued = tick if buffer.issued is None else max(tick, buffer.issued)
         faults = {site: fault._asdict() for site, fault in buffer.faults(tick).items()}
         shared = {i: self._live[i].forecast(judged[i].inputs, judged[i].issued) for i in set(self._alike)}
+        shown = self._shown(tick)
         return tuple(
-            self._status(live, each, shared[alike], forecasts, faults)
-            for live, each, alike in zip(self._live, judged, self._alike, strict=True)
+            self._status(live, judged[index], shown[index], shared[self._alike[index]], forecasts, faults)
+            for index, live in enumerate(self._live)
         )
 
+    def _catch_up(self, tick: int) -> None:
+        """Judge the ticks before this one from which a warning may stand, if they are new or their readings are."""
+        added, corrected = self._buffer.take_changes()
+        first = tick - max(each.history.reach.due for each in self._live)
+        for stale in [each for each in self._judged if each >= added or each < first - MEMORY]:
+            self._judged.remove(stale)
+        for each in self._live:
+            each.history.forget(max(corrected, self._buffer.first_held))
+            each.history.disinherit(after=self._buffer.issued)
+        for earlier in range(first, tick):
+            if earlier not in self._judged and self._buffer.holds(earlier):
+                self._judge(earlier, False)
+
     def _judge(self, tick: int, forecasts: bool) -> list[_Judged]:
-        """Score every alarm at a tick, and work out its state."""
-        buffer, known = self._buffer, {first: dict[str, Any]() for first in self._first}
+        """Score every alarm at a tick, and note the evidence for its state."""
+        known = {first: dict[str, Any]() for first in self._first}
         issues = [each.time_of_issue(tick) for each in self._live]
-        steps = {each: Step.at(buffer, each) for each in sorted({*issues, tick})}
+        steps = {each: Step.at(self._buffer, each) for each in sorted({*issues, tick})}
         judged: dict[int, _Judged] = {}
         for ladder in self._ladders:
-            live = [self._live[index] for index in ladder]
-            inputs, scores = zip(
-                *(
-                    self._live[i].score(steps[issues[i]], self._archive, known[self._first[i]], forecasts)
-                    for i in ladder
-                ),
-                strict=True,
-            )
-            scores = tuple(in_order([each.criterion for each in live], scores))
-            states = [
-                each.state(tick, issues[index], own, self._targets(each.task, steps[tick]))
-                for index, each, own in zip(ladder, live, scores, strict=True)
+            scored = [
+                self._live[i].score(steps[issues[i]], self._archive, known[self._first[i]], forecasts)
+                for i in ladder
             ]
-            for index, given, own, state in zip(ladder, inputs, scores, states_in_order(states), strict=True):
-                judged[index] = _Judged(steps[tick], issues[index], given, own, state[0])
+            ordered = in_order([self._live[i].criterion for i in ladder], [scores for _, scores in scored])
+            for index, (inputs, _), scores in zip(ladder, scored, ordered, strict=True):
+                self._live[index].note_evidence(tick, issues[index], scores)
+                judged[index] = _Judged(steps[tick], issues[index], inputs, scores)
+        self._judged.add(tick)
         return [judged[index] for index in range(len(self._live))]
 
-    def _targets(self, task: Task, step: Step) -> Floats:
-        """Return the targets' values (time, target) over their running mean, or at the step alone."""
-        names = [site.name for site in task.catastrophe.sites]
-        if task.event.averaged == 1:
-            return np.array([[step.values.get(name, np.nan) for name in names]])
-        return self._buffer.recent(step.tick, names, task.event.averaged)
+    def _shown(self, tick: int) -> dict[int, Shown]:
+        """Return what each alarm shows at a tick, by its index. No tier is below a graver one."""
+        shown = {}
+        for ladder in self._ladders:
+            graver_is_raised = False
+            for index in reversed(ladder):
+                shown[index] = self._live[index].history.shown(tick, graver_is_raised)
+                graver_is_raised = shown[index].state in RAISED
+        return shown
 
     def _status(
         self,
         live: LiveAlarm,
         judged: _Judged,
+        shown: Shown,
         shared: StepForecast,
         forecasts: bool,
         faults: dict[str, Any],
     ) -> Status:
-        buffer, (step, _, inputs, scores, state) = self._buffer, judged
-        alarm, task, now, rank = live.alarm, live.task, step.tick * buffer.step, float(scores.rank[0])
-        fields: dict[str, Any] = {"target": None, "faults": faults}
-        if not math.isnan(rank) and (forecasts or alarm.span or is_raised(state)):
+        step, _, inputs, scores = judged
+        alarm, task = live.alarm, live.task
+        rank = float(scores.rank[0])
+        is_scored = not math.isnan(rank)
+        is_on = rank >= live.criterion.threshold
+        fields: dict[str, Any] = {"target": None}
+        if is_scored and (forecasts or alarm.span or shown.state in RAISED):
             fields |= shared.fields
-            if is_raised(state):
-                stands = state == WARNING and not rank >= live.criterion.threshold
-                fields["why"] = "An earlier warning stands. " * stands + shared.reason
-        if not math.isnan(rank) and alarm.span is None:
+        if shown.state in RAISED:
+            sentences = [shown.standing] if shown.state == WARNING and not is_on else []
+            sentences += [shared.reason] if is_scored else []
+            fields["why"] = " ".join(sentences) or None
+        if is_scored and alarm.span is None:
             target = likeliest_target(task.event.catastrophe, scores.forecast[0], scores.deviation[0])
             fields["target"] = target and target.name
+        if shown.state == UNDER_WAY:
+            fields["target"] = live.target_reached(step.tick) or fields["target"]
+        elif is_scored and shown.state == WARNING:
+            fields["onset"] = shared.onset(task.catastrophe)
         return Status(
-            time=buffer.time(now),
+            time=self._buffer.time(step.tick * self._buffer.step),
             lead=task.lead,
             score=float(live.criterion.score(scores.rank)[0]),
-            alarm=rank >= live.criterion.threshold,
-            state=state,
+            alarm=is_on,
+            state=shown.state,
+            doubt=shown.doubt,
             sensors=tuple(sensor.name for sensor in task.sensors if not math.isnan(step.values[sensor.name])),
-            warned_until=buffer.time(live.warned_until()) if live.warned_until() >= now else None,
+            warned_until=None if shown.until is None else self._buffer.time(shown.until),
             span=alarm.span,
             tier=alarm.tier,
             site=alarm.site,
+            faults=faults,
             outside_forecasts=timeliness_by_variable(live.criterion, inputs),
             **fields,
         )
@@ -243,6 +265,12 @@ def buffer_of(watch: Watch) -> Buffer:
 def archive_of(watch: Watch) -> Archive | None:
     """Return the outside forecasts that a watch has been given."""
     return watch._archive
+
+
+def standing_warnings(watch: Watch, tick: int) -> list[tuple[Alarm, int]]:
+    """Return each alarm whose warning stands at a tick, with the tick at which that was last issued."""
+    issues = [(each.alarm, each.history.latest_issue(tick)) for each in watch._live]
+    return [(alarm, issued) for alarm, issued in issues if issued is not None]
 
 
 def statuses_at(watch: Watch, tick: int) -> tuple[Status, ...]:

@@ -1,15 +1,18 @@
 """Posting each change of state or tier to an HTTP address."""
 
 import base64
+import email.utils
 import http.client
 import json
 import re
 import ssl
 import threading
+import time
 import urllib.error
 import urllib.parse
 import urllib.request
 from pathlib import Path
+from typing import NamedTuple
 
 import fieldalarm
 from fieldalarm.core.errors import InputError
@@ -21,10 +24,28 @@ from fieldalarm.live.log import Log, logger
 TIMEOUT, FIRST_RETRY, LAST_RETRY, LINGER = 10.0, 0.5, 30.0, 20.0
 
 _MOST_WAITING = 10_000
+_MOST_REFUSALS = 3  # in a row, after which a change is set aside
+_MOST_KEPT = 100  # of the changes that were set aside
+_LONGEST_RETRY_AFTER = 3600.0  # seconds, so that one wrong header cannot silence a night's warnings
+_TRY_AGAIN = {408, 425, 429}
+_OF_THE_ADDRESS = {401, 403, 404, 405, 407}
+
+
+class _Failure(NamedTuple):
+    """What went wrong with a post, the server's `status` if it gave one, and the seconds that it asks to wait."""
+
+    words: str
+    status: int = 0
+    retry_after: float = 0.0
+
+    @property
+    def is_refusal(self) -> bool:
+        """Whether the server says that the same post will fail again."""
+        return 400 <= self.status < 500 and self.status not in _TRY_AGAIN and not self.retry_after
 
 
 class Webhook(Channel):
-    """Posts the lines that change the state or the tier, in order, each until the server accepts it.
+    """Posts the lines that change the state or the tier, in order, each until it is accepted or refused for good.
 
     They wait in an outbox, which is kept in a file if one is given, and another thread posts them. Any part of
     the address may be a secret, so none is ever logged or stored.
@@ -66,7 +87,7 @@ class Webhook(Channel):
             self._lock.notify_all()
 
     def _work(self) -> None:
-        delay = FIRST_RETRY
+        delay, refusals = FIRST_RETRY, 0
         while True:
             with self._lock:
                 self._lock.wait_for(lambda: self._waiting or self._closed)
@@ -75,20 +96,47 @@ class Webhook(Channel):
                 line = self._waiting[0]
             self._hurry.clear()
             failure = self._post(line)
+            refusals = refusals + 1 if failure and failure.is_refusal else 0
             with self._lock:
                 if self._closed:
                     return
-                problem = f"The webhook {failure}. Its changes wait in order, and are tried again."
-                self._log.report("webhook", {"": problem} if failure else {})
-                if not failure:
-                    del self._waiting[0]
-                    self._ledger.save()
-                    self._lock.notify_all()
-            if failure:
-                self._hurry.wait(delay)
-            delay = min(2 * delay, LAST_RETRY) if failure else FIRST_RETRY
+                is_done = self._settle(line, failure, refusals)
+                if failure and failure.retry_after:
+                    self._lock.wait_for(lambda: self._closed, failure.retry_after)
+            if is_done:
+                delay, refusals = FIRST_RETRY, 0
+            else:
+                self._hurry.wait(0 if failure and failure.retry_after > delay else delay)
+                delay = min(2 * delay, LAST_RETRY)
 
-    def _post(self, line: Line) -> str:
+    def _settle(self, line: Line, failure: _Failure | None, refusals: int) -> bool:
+        """Take a line out of the outbox if it was accepted or is refused for good, and return whether it was.
+
+        A refusal of the address may yet be mended, so the last change is then kept on trial. It holds up no other.
+        """
+        if failure is None:
+            self._log.report("webhook", {})
+        elif refusals >= _MOST_REFUSALS and (failure.status not in _OF_THE_ADDRESS or len(self._waiting) > 1):
+            self._set_aside(line, failure)
+        else:
+            problem = f"The webhook {failure.words}. Its changes wait in order, and are tried again."
+            self._log.report("webhook", {"": problem})
+            return False
+        del self._waiting[0]
+        self._ledger.save()
+        self._lock.notify_all()
+        return True
+
+    def _set_aside(self, line: Line, failure: _Failure) -> None:
+        refused = self._ledger.content.setdefault("refused", [])
+        refused[:] = [*refused, line][-_MOST_KEPT:]
+        problem = (
+            f"The webhook {failure.words} to the change {line['id']}, so that is set aside and later ones go on. "
+            "Check what the server expects."
+        )
+        self._log.report("webhook", {line["id"]: problem})
+
+    def _post(self, line: Line) -> _Failure | None:
         """Post a line, and return what went wrong, if anything. An error's own text may quote the address."""
         headers = self._headers | {"Idempotency-Key": line["id"]}
         try:
@@ -96,13 +144,32 @@ class Webhook(Channel):
             urllib.request.build_opener(_NoRedirects).open(request, timeout=TIMEOUT).close()
         except urllib.error.HTTPError as error:
             error.close()
-            return f"answers with the status {error.code}" + ", so give its new address" * (error.code < 400)
+            words = f"answers with the status {error.code}" + ", so give its new address" * (error.code < 400)
+            return _Failure(words, error.code, _seconds_to_wait(error.headers.get("Retry-After", "")))
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = getattr(error, "reason", error)
             if isinstance(cause, ssl.SSLCertVerificationError):
-                return "has a certificate that is not trusted"
-            return f"cannot be reached ({getattr(cause, 'strerror', None) or type(cause).__name__})"
-        return ""
+                return _Failure("has a certificate that is not trusted")
+            return _Failure(f"cannot be reached ({getattr(cause, 'strerror', None) or type(cause).__name__})")
+        return None
+
+
+def _seconds_to_wait(retry_after: str) -> float:
+    """Return what the header Retry-After asks for, which is a number of seconds or a date.
+
+    >>> _seconds_to_wait("120"), _seconds_to_wait("Wed, 21 Oct 2015 07:28:00 GMT"), _seconds_to_wait("soon")
+    (120.0, 0.0, 0.0)
+    """
+    if re.fullmatch(r"\s*[0-9]+(\.[0-9]*)?\s*", retry_after):
+        seconds = float(retry_after)
+    elif date := email.utils.parsedate_tz(retry_after):
+        try:
+            seconds = email.utils.mktime_tz(date) - time.time()
+        except (OverflowError, ValueError):
+            return 0.0
+    else:
+        return 0.0
+    return min(max(seconds, 0.0), _LONGEST_RETRY_AFTER)
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):

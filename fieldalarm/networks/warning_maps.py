@@ -13,7 +13,7 @@ from fieldalarm.analysis.interpolator import Paths
 from fieldalarm.analysis.kriging_inputs import interpolator_for, places_for
 from fieldalarm.catastrophes import levels_of
 from fieldalarm.core import projection
-from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.core.checks import finite, suggestion
 from fieldalarm.core.errors import DataError, InputError
 from fieldalarm.core.progress import progress
@@ -155,6 +155,13 @@ class WarningMapper:
         among_own = np.array([own.index(site.name) if site.name in own else -1 for site in targets])[nearest]
         return np.flatnonzero(among_own >= 0), among_own[among_own >= 0]
 
+    def points_of(self, site: str | None) -> Flags:
+        """Return which points the alarms of one site serve, or all of them where there is no warning by site."""
+        served = np.zeros(self.grid.kept.sum(), dtype=bool)
+        for alarm, chances in zip(self.alarms, self._chances, strict=True):
+            served[chances.points] |= site in (None, alarm.site)
+        return served
+
     def along(self, observations: Observations, rows: Integers, record: object = None) -> xr.Dataset:
         """Return the maps at some rows of observations. The `record` serves any alarm that they cannot."""
         if len(rows) * len(self._levels) * len(self.grid.kept) > MOST_CHANCES:
@@ -210,7 +217,7 @@ class WarningMapper:
             self.grid.labelled(thresholds, "threshold", "chance at which the alarm is on", tier=tiers),
             self.grid.labelled(on, "alarm", "whether the alarm is on", time=time, tier=tiers),
         ]
-        attrs = {"lead": first.lead, "when": _when(first)}
+        attrs = {"lead": first.lead, "when": when_of(first)}
         found = xr.Dataset({each.name: each for each in maps}, attrs=attrs)
         found = found.assign_coords(subject=("tier", [self._subject(tier) for tier in self._levels]))
         return found if first.tier else found.isel(tier=0).drop_vars("tier")
@@ -225,7 +232,7 @@ class WarningMapper:
         )
 
 
-def _when(alarm: Alarm) -> str:
+def when_of(alarm: Alarm) -> str:
     """Return the times that an alarm warns of, in words."""
     if (daily := task_of(alarm).daily) is not None:
         return {days: name for name, days in NAMED_DAYS.items()}.get(daily.days, f"{daily.days} days ahead")

@@ -27,6 +27,8 @@ class Preprocessor(Value):
     units: str = ""
     #: The sites whose readings go through quality control.
     controlled: tuple[str, ...] = ()
+    #: The least and the greatest reading that were fitted at each site. A stated model has none.
+    ranges: Mapping[str, tuple[float, float]]
     #: The scale on which the gauges are modelled.
     scale: Scale = "raw"
     #: The series of other variables.

@@ -23,15 +23,19 @@ from fieldalarm.core import projection
 from fieldalarm.core.errors import DataError
 from fieldalarm.core.files import check_folder, write_texts
 from fieldalarm.live.buffer import MEMORY
-from fieldalarm.live.delivery import RETRY, Channel, Line, in_words, seconds_of
+from fieldalarm.live.clock import Clock
+from fieldalarm.live.delivery import DOUBT, RETRY, Channel, Line, in_words, seconds_of, tier_reached
 from fieldalarm.live.log import Log
 from fieldalarm.live.watch import Watch, buffer_of
 from fieldalarm.plots import fans, style
 from fieldalarm.plots.chart import Chart
 from fieldalarm.preprocessing.flags import TESTS
+from fieldalarm.report.status_rows import place_of, rows_of
 from fieldalarm.warning.alarm import task_of
+from fieldalarm.warning.paths import in_full
 
 _FEWEST_READINGS = 24  # in the fan chart
+_NOTICED = ("clock", "forecast", "site")  # the kinds of fault that the page tells of
 _HEALTH = ["left out", "suspect", "no reading", "good"]
 
 
@@ -52,16 +56,17 @@ class StatusPage(Channel):
 
     takes_history = True
 
-    def __init__(self, path: Path, watch: Watch, fresh: float, log: Log) -> None:
+    def __init__(self, path: Path, watch: Watch, fresh: float, clock: Clock, log: Log) -> None:
         check_folder(path.parent)
         self._path, self._alarms, self._buffer, self._log = path, watch.alarms, buffer_of(watch), log
+        self._clock = clock
         self._life = fresh + 3600 * self._buffer.step
         self._line: Line = {}
         self._due = 0.0  # when to write next
         self._map: tuple[list[str] | None, str] = None, ""  # the gauges that it marks, and the picture
         loader = jinja2.PackageLoader("fieldalarm.report")
         environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        environment.filters |= {"moment": in_words, "chance": _chance}
+        environment.filters |= {"moment": in_words, "chance": _chance, "in_full": in_full}
         self._template = environment.get_template("status.html.jinja")
 
     def send(self, line: Line) -> None:
@@ -75,7 +80,7 @@ class StatusPage(Channel):
                 self._due = math.inf
 
     def _page(self) -> str:
-        line, now, buffer = self._line, time.time(), self._buffer
+        line, now, buffer = self._line, self._clock.now(), self._buffer
         expiry = (seconds_of(line["time"]) if isinstance(line.get("time"), str) else now) + self._life
         tiers = list(line.get("tiers", ()))
         gauges, fan = list[Gauge](), ""
@@ -86,20 +91,21 @@ class StatusPage(Channel):
                 self._update_map([gauge.name for gauge in gauges if gauge.health != "good"])
         return self._template.render(
             line=line,
-            targets=list(
-                dict.fromkeys(site.name for each in self._alarms for site in each.catastrophe.sites)
-            ),
+            place=place_of(line, self._alarms),
+            rows=rows_of(line, self._alarms, buffer.preprocessor.units),
+            reached=tier_reached(line),
+            doubt=DOUBT,
             colours={tier: style.tier_colour(tier, grade, len(tiers)) for grade, tier in enumerate(tiers)},
             chances=all(task_of(each).optimal for each in self._alarms),
             gauges=gauges,
             units=buffer.preprocessor.units,
             tests=TESTS,
-            notices=[text for (kind, _), text in list(self._log.faults.items()) if kind == "site"],
+            notices=[text for (kind, _), text in list(self._log.faults.items()) if kind in _NOTICED],
             fan=fan,
             map=self._map[1],
             written=str(np.datetime64(int(now), "s")),
             expiry=round(1000 * expiry),
-            stale=now > expiry,
+            stale=now > expiry and not line.get("rehearsal"),
         )
 
     def _gauges(self, tick: int) -> list[Gauge]:

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldalarm.core.arrays import Flags, Floats, Integers
-
-_APART = 6  # rows outside the catastrophe that part two episodes
+from fieldalarm.warning.evidence import APART
 
 
 class Warnings(NamedTuple):
@@ -42,8 +41,8 @@ class Episodes:
             np.append(0, np.cumsum(each)) for each in (margins >= 0, np.isfinite(margins))
         )
         rows = np.flatnonzero(margins >= 0)
-        starts = rows[np.diff(rows, prepend=-np.inf) > _APART]
-        stops = rows[np.diff(rows, append=np.inf) > _APART] + 1
+        starts = rows[np.diff(rows, prepend=-np.inf) > APART]
+        stops = rows[np.diff(rows, append=np.inf) > APART] + 1
         self.starts, self.stops = starts[starts >= most], stops[starts >= most]
         self.timed = np.isfinite(margins[self.starts - 1])
 

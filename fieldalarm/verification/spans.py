@@ -19,6 +19,7 @@ from fieldalarm.verification.bootstrap import Blocks, ratio, share
 from fieldalarm.verification.counts import Counts
 from fieldalarm.verification.episodes import Days, Episodes, thresholds_for
 from fieldalarm.warning.hindcast import Hindcast
+from fieldalarm.warning.states import UNKNOWN
 
 #: The simpler rules that a span is compared with, and what they are called in a sentence.
 RIVALS = {"persistence": "persistence", "forecast": "a plain forecast above a level"}
@@ -44,12 +45,11 @@ class Track(NamedTuple):
         """Track a hindcast, less the rows by which its chunk overlaps the others, and if asked its `HALVES` too."""
         criterion, observations, scores = hindcast
         score = criterion.score(scores.rank) if criterion.task.optimal else np.full(len(scores.rank), np.nan)
-        unknown = ~scores.sufficient & ~hindcast.on
         whole = cls(
             scores.rank,
             score,
             hindcast.on,
-            unknown,
+            hindcast.states() == UNKNOWN,
             observations.issues,
             observations.margins,
             scores.plain,

@@ -9,6 +9,7 @@ import numpy as np
 from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.verification.spells import Spells
 from fieldalarm.warning.hindcast import Hindcast
+from fieldalarm.warning.states import UNKNOWN
 
 _BRIDGED = 3  # the most rows from one reading to the next between which an entry can still be timed
 
@@ -40,7 +41,7 @@ class Trace(NamedTuple):
     @classmethod
     def of(cls, hindcast: Hindcast) -> "Trace":
         """Trace a hindcast, less the rows by which its chunk overlaps the others."""
-        criterion, observations, scores = hindcast
+        criterion, observations, _ = hindcast
         task, own, first = observations.task, observations.own, observations.first + observations.own.start
         on, lead = hindcast.on, task.lead / observations.spacing
         margin, entered = observations.margins, observations.events("entry")[0]
@@ -61,7 +62,7 @@ class Trace(NamedTuple):
             caught = was_on[moments.astype(int)]
         return cls(
             Spells.of(on[own], first),
-            Spells.of((~scores.sufficient & ~on)[own], first),
+            Spells.of(hindcast.states()[own] == UNKNOWN, first),
             Spells.of((margin >= 0)[own], first, margin[own]),
             Spells.of(unread[own], first),
             Spells.of(~observed[own], first),

@@ -12,9 +12,9 @@ from fieldalarm.io.forecasts import Forecasts
 from fieldalarm.verification.bootstrap import Blocks
 from fieldalarm.warning.alarm import Alarm, as_alarm, criterion_of
 from fieldalarm.warning.criterion import Scores
+from fieldalarm.warning.evidence import is_under_way
 from fieldalarm.warning.hindcast import Hindcast
 from fieldalarm.warning.late_forecasts import observations_for
-from fieldalarm.warning.states import is_under_way
 
 
 def trade_off(

@@ -8,7 +8,8 @@ import numpy as np
 from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.warning.criterion import Criterion, Scores
-from fieldalarm.warning.states import is_under_way, reach_of, standing, states
+from fieldalarm.warning.evidence import evidence_of, reach_of
+from fieldalarm.warning.states import RAISED, Evidence, states_along
 from fieldalarm.warning.tiers import in_order
 
 
@@ -44,14 +45,17 @@ class Hindcast(NamedTuple):
         return self.scores.rank >= self.criterion.threshold
 
     @property
-    def states(self) -> np.ndarray:
-        """The state that people are shown at each row."""
+    def evidence(self) -> Evidence[Flags]:
+        """What the state machine is given at each row."""
         criterion, observations, scores = self
-        under_way = is_under_way(criterion.task, observations.targets)
-        stands = standing(
-            self.on & observations.issues, under_way, *reach_of(criterion, observations.spacing)
-        )
-        return states(self.on, stands, under_way, scores.sufficient)
+        return evidence_of(criterion, scores, observations.issues, observations.target_readings)
+
+    def states(self, graver: np.ndarray | None = None) -> np.ndarray:
+        """Return the state at each row, given the states of the next `graver` tier if there is one."""
+        evidence = self.evidence
+        if graver is not None:
+            evidence = evidence._replace(on=evidence.on | np.isin(graver, RAISED))
+        return states_along(evidence, reach_of(self.criterion, self.observations.spacing))
 
     def before(self, row: int) -> "Hindcast":
         """Return the hindcast as it stood before this row."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fieldalarm.catastrophes.base import likeliest_target
+from fieldalarm.catastrophes.base import Catastrophe, likeliest_target, margin_of
 from fieldalarm.catastrophes.levels import AnyBelow, AnyOutside
 from fieldalarm.core.arrays import Floats, Integers, batches
 from fieldalarm.forecasting.inputs import Inputs
@@ -69,6 +69,22 @@ class PathForecast:
             rising, np.maximum(heights, steps.max(axis=1)), np.minimum(heights, steps.min(axis=1))
         ), leads
 
+    @functools.cached_property
+    def peak_ranges(self) -> tuple[Floats, Floats]:
+        """The peak's height and lead by row and target, each as its quantiles of 5%, 50% and 95%."""
+        return self.peaks(np.array([0.05, 0.5, 0.95]))
+
+    def onset(self, row: int, catastrophe: Catastrophe) -> float | None:
+        """Return the median lead at which the paths that reach a catastrophe first do so, or None if none does."""
+        paths = self._judged(self._paths(np.array([row]), _PEAK_PATHS))[0]
+        values = paths.transpose(2, 0, 1)  # by path, lead and target
+        inside = (margin_of(catastrophe, values.reshape(-1, values.shape[2])) >= 0).reshape(values.shape[:2])
+        if not inside.any():
+            return None
+        firsts = inside[inside.any(axis=1)].argmax(axis=1) - inside.shape[1]
+        lead = float(np.quantile(self.leads[firsts], 0.5, method="lower"))
+        return lead if self._task.daily is None else max(lead - 24, 0)  # a day's mean begins with the day
+
     def target(self, row: int) -> int:
         """Return the index of the target whose peak comes nearest to its level, or else of the highest."""
         ranges = self._judged(
@@ -80,25 +96,20 @@ class PathForecast:
         return int(middle.argmax()) if site is None else self._horizon.sites.index(site)
 
     def reason(self, row: int) -> str:
-        """Say in a line what is forecast, what part of that is the tide, and which gauges raised it most."""
+        """Say in a line what peak is forecast, what part of that is the tide, and which gauges raised it most."""
         task, target = self._task, self.target(row)
         site, direction = self._horizon.sites[target], self._directions[row, target]
+        heights, leads = (each[row, target] for each in self.peak_ranges)
+        crest = int(np.searchsorted(self.leads, leads[1])) - len(self.leads)
         known = np.broadcast_to(self._horizon.by_time(self._inputs.path_means), self._law.mean.shape)[row]
-        both = self._judged(self._restored(np.stack([self._law.mean[row], known], axis=-1)[None]))[
-            0, :, target
-        ]
-        crest = int((direction * both[:, 0]).argmax()) - len(both)
-        height, usual = both[crest]
+        usual = self._judged(self._restored(known[None, ..., None]))[0, crest, target, 0]
+        height, usual = np.round([heights[1], usual], decimals_for(heights))
 
         def amount(value: float) -> str:
-            return f"{rounded(value, abs(height) + abs(usual)):g} {task.preprocessor.units}".rstrip()
+            return f"{in_full(value)} {task.preprocessor.units}".rstrip()
 
         what = site.name if task.event.averaged == 1 else f"The mean at {site.name}"
-        when = (
-            f" at lead {self.leads[crest]:.3g}"
-            if self._inputs.time is None
-            else f" in {self.leads[crest]:.3g} h"
-        )
+        when = f" at lead {leads[1]:.3g}" if self._inputs.time is None else f" in {leads[1]:.3g} h"
         line = f"{what} is forecast to {'reach' if direction > 0 else 'fall to'} {amount(height)}"
         line += when if task.daily is None else ""
         if task.preprocessor.has_tide(site.name):
@@ -165,6 +176,26 @@ class PathForecast:
             return np.full((len(middle), middle.shape[2]), -1.0 if isinstance(catastrophe, AnyBelow) else 1.0)
         values, (lower, upper) = self._restored(middle)[..., 0], np.array(list(catastrophe.levels.values())).T
         return np.where(values.max(axis=1) - upper >= lower - values.min(axis=1), 1.0, -1.0)
+
+
+def decimals_for(heights: Floats) -> int:
+    """Return the decimals that give a peak's range of heights four digits, and show its width to two.
+
+    >>> decimals_for(np.array([2.61, 2.83, 3.06])), decimals_for(np.array([1034.2, 1034.4, 1034.7]))
+    (3, 2)
+    """
+    size = np.abs(heights).max() or 1
+    width = max(np.ptp(heights), size / 10**5)
+    return max(3 - math.floor(math.log10(size)), 1 - math.floor(math.log10(width)))
+
+
+def in_full(value: float) -> str:
+    """Spell a reading or a rounded height for people, with all its digits and no exponent.
+
+    >>> in_full(103.4), in_full(1_250_000.0), in_full(2.3 - 0.1)
+    ('103.4', '1250000', '2.2')
+    """
+    return np.format_float_positional(value + 0.0, precision=7, fractional=False, trim="-")
 
 
 def rounded(values: Any, size: float, digits: int = 3) -> Any:

@@ -20,7 +20,9 @@ from fieldalarm.warning.alarm import Alarm, as_alarms, criterion_of, task_of
 from fieldalarm.warning.criterion import Criterion
 from fieldalarm.warning.hindcast import Hindcast, ranked_in_order
 from fieldalarm.warning.late_forecasts import checked_archive, outside_forecasts, timeliness
-from fieldalarm.warning.tiers import ladders, states_in_order
+from fieldalarm.warning.tiers import ladders
+
+_COLUMNS = {"score": float, "alarm": bool, "state": object, "doubt": bool}
 
 
 def run(
@@ -51,12 +53,13 @@ def run(
     Returns
     -------
     xarray.Dataset
-        By time of issue: ``score``, ``alarm`` (whether it is on), ``state``, and the ``value`` at each site
-        with ``broken`` readings left out. The state is ``"under way"`` while a target is seen to be in the
-        catastrophe, else ``"warning"`` while the alarm is on or a warning stands, else ``"quiet"``. It is
-        ``"unknown"`` if the alarm is off and too few readings are left to say more, as when a target has no
-        reading and may well be high. With no reading at all, the score is NaN. For a fitted model each reading
-        also has its QARTOD ``flag``, the ``test`` that fired, and the time ``since`` which that fault has lasted.
+        By time of issue: ``score``, ``alarm`` (whether it is on), ``state``, ``doubt``, and the ``value`` at each
+        site with ``broken`` readings left out. The state is ``"under way"`` while a target is seen to be in the
+        catastrophe, else ``"warning"`` while the alarm is on or a warning stands, else ``"unknown"`` if there is
+        doubt, else ``"quiet"``. There is doubt when the readings are too few to call it quiet, as when a target
+        has no reading and may well be high. With no reading at all, the score is NaN. For a fitted model each
+        reading also has its QARTOD ``flag``, the ``test`` that fired, and the time ``since`` which that fault has
+        lasted.
 
     Examples
     --------
@@ -86,7 +89,7 @@ def _run(
     calls = chunks.calls(functools.partial(_own_columns, criterion))
     columns = [
         lazy.stacked([call[i] for call in calls], chunks.lengths, (), kind)
-        for i, kind in enumerate([float, bool, object])
+        for i, kind in enumerate(_COLUMNS.values())
     ]
     return _labelled(alarm, columns, chunks.paths["value"].chunk(time=max(chunks.lengths)))
 
@@ -137,15 +140,18 @@ def hindcasts_of(
 
 def histories(alarms: Sequence[Alarm], hindcasts: Sequence[Hindcast]) -> list[xr.Dataset]:
     """Return the hindcasts of a system's alarms, each as `run` gives it."""
-    columns = [_columns(hindcast) for hindcast in hindcasts]
+    columns: dict[int, list[np.ndarray]] = {}
     for ladder in ladders(alarms):
-        for index, state in zip(ladder, states_in_order([columns[i][-1] for i in ladder]), strict=True):
-            columns[index][-1] = state
+        graver = None
+        for index in reversed(ladder):
+            states = hindcasts[index].states(graver)
+            columns[index] = _columns(hindcasts[index], states)
+            graver = states
     tables = {id(each.observations.table): each.observations.table for each in hindcasts}  # mostly all one
     found, flags = [], {key: labelled(table) if "flag" in table else {} for key, table in tables.items()}
-    for alarm, own, hindcast in zip(alarms, columns, hindcasts, strict=True):
+    for index, (alarm, hindcast) in enumerate(zip(alarms, hindcasts, strict=True)):
         table = hindcast.observations.table
-        result = _labelled(alarm, own, table["value"])
+        result = _labelled(alarm, columns[index], table["value"])
         if outside_forecasts(hindcast.criterion):
             blocks = [timeliness(hindcast.criterion, inputs) for inputs in hindcast.observations.inputs()]
             result["outside_forecast"] = "time", np.concatenate(blocks)
@@ -153,18 +159,18 @@ def histories(alarms: Sequence[Alarm], hindcasts: Sequence[Hindcast]) -> list[xr
     return found
 
 
-def _columns(hindcast: Hindcast) -> list[np.ndarray]:
-    return [hindcast.criterion.score(hindcast.scores.rank), hindcast.on, hindcast.states]
+def _columns(hindcast: Hindcast, states: np.ndarray) -> list[np.ndarray]:
+    score = hindcast.criterion.score(hindcast.scores.rank)
+    return [score, hindcast.on, states, hindcast.evidence.in_doubt]
 
 
 def _own_columns(criterion: Criterion, observations: Observations) -> list[np.ndarray]:
-    return [column[observations.own] for column in _columns(Hindcast.of(criterion, observations))]
+    hindcast = Hindcast.of(criterion, observations)
+    return [column[observations.own] for column in _columns(hindcast, hindcast.states())]
 
 
 def _labelled(alarm: Alarm, columns: Sequence[Any], value: xr.DataArray) -> xr.Dataset:
-    named = {
-        name: ("time", column) for name, column in zip(("score", "alarm", "state"), columns, strict=True)
-    }
+    named = {name: ("time", column) for name, column in zip(_COLUMNS, columns, strict=True)}
     return xr.Dataset(
         {**named, "value": value}, attrs={"lead": alarm.lead, "threshold": float(alarm.threshold)}
     )

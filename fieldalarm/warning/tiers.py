@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from fieldalarm.catastrophes.levels import AnyBelow
 from fieldalarm.core.errors import InputError
 from fieldalarm.warning.alarm import Alarm
 from fieldalarm.warning.criterion import Criterion, Scores
-from fieldalarm.warning.states import QUIET, UNDER_WAY, WARNING
 
 
 def ladders(alarms: Sequence[Alarm]) -> list[list[int]]:
@@ -32,20 +30,6 @@ def in_order(criteria: Sequence[Criterion], scores: Sequence[Scores]) -> list[Sc
             graver = criteria[milder].rank_as_likely(criteria[milder + 1], ordered[milder + 1].rank)
             ordered[milder] = ordered[milder]._replace(rank=np.fmax(ordered[milder].rank, graver))
     return ordered
-
-
-def states_in_order(tiers: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Keep a tier from being quiet while a graver one has a warning or is under way."""
-    ordered = list(tiers)
-    for milder in reversed(range(len(ordered) - 1)):
-        raised = (ordered[milder] == QUIET) & is_raised(ordered[milder + 1])
-        ordered[milder] = np.where(raised, WARNING, ordered[milder])
-    return ordered
-
-
-def is_raised(state: Any) -> Any:
-    """Return whether a state, or each of several, is a warning or a catastrophe under way."""
-    return (state == WARNING) | (state == UNDER_WAY)
 
 
 def check_order(tiers: Mapping[str, Catastrophe]) -> None:

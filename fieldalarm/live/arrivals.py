@@ -1,0 +1,156 @@
+"""Which rows may move a watch on in time. A row's own time proves nothing, since it may be mistyped."""
+
+import math
+import statistics
+import time
+from collections.abc import Collection, Sequence
+
+from fieldalarm.io.rows import Row
+from fieldalarm.live.buffer import Buffer
+from fieldalarm.live.clock import SLACK, Clock
+from fieldalarm.live.log import Log
+
+#: The most steps without readings that are reported one by one.
+LONGEST_SILENCE = 1000
+
+#: A row that is more steps than this ahead of the others is a leap, and one that is so early is mistyped.
+_JUMP = 3
+
+_MOST_EARLY = 100_000  # rows
+_FAR_AHEAD = "that is far ahead of this computer's clock. Check the rows' dates and the clock."
+_AHEAD = "that time has not come by this computer's clock. Check the rows' time zone and the clock."
+
+
+class Arrivals:
+    """Holds back the rows that are ahead of the clock, and those that leap ahead of the other rows.
+
+    Attributes
+    ----------
+    is_trial
+        Whether the whole feed lies in the future. It then goes by its own times, until a row of the present comes.
+    """
+
+    def __init__(self, buffer: Buffer, clock: Clock, patience: float, log: Log) -> None:
+        self._buffer, self._clock, self._patience, self._log = buffer, clock, patience, log
+        self._early: dict[tuple, tuple[Row, float]] = {}  # each with the time at which it came
+        self._leaping: list[Row] = []
+        self._latest: dict[str, float] = {}  # the time of each site's latest reading
+        self._news: dict[str, float] = {}  # the same, for those that have come since the feed last paused
+        self._had_present_row = False
+        self.is_trial = False
+        if buffer.dated and buffer.issued is not None:
+            clock.not_before(3600 * buffer.step * buffer.issued)
+
+    @property
+    def latest_tick(self) -> float:
+        """The latest tick that has come by the clock. Times that are plain numbers have no such limit."""
+        if not self._buffer.dated or self.is_trial:
+            return math.inf
+        return (self._clock.now() + SLACK) / 3600 // self._buffer.step
+
+    def is_early(self, row: Row) -> bool:
+        """Return whether a row's time has not come. If it has any reading, it is then kept for `timely`."""
+        if not self._buffer.dated:
+            return False
+        seconds, now = self._seconds(row), self._clock.now()
+        if seconds <= time.time() + SLACK:
+            self._note_present()
+        if seconds <= max(now, time.time()) + SLACK:
+            self._note_news(row, seconds)
+        if self.is_trial or seconds <= self._clock.now() + SLACK:
+            return False
+        if sites_read(row) and len(self._early) < _MOST_EARLY:
+            self._early[row.time, *row.readings] = row, now
+        return True
+
+    def timely(self, gauges: Collection[str]) -> list[Row]:
+        """Return the early rows whose time has come. This is asked whenever the feed of these `gauges` pauses."""
+        self._settle_clock(gauges)
+        if self._early and not self.is_trial and not self._has_been_in_present():
+            self.is_trial = True
+            self._log.once(
+                "Every row is ahead of this computer's clock, so the watch goes by the rows' times."
+            )
+        now, rows = self._clock.now(), []
+        for key, (row, came) in list(self._early.items()):
+            seconds = self._seconds(row)
+            if self.is_trial or seconds <= now + SLACK:
+                rows.append(self._early.pop(key)[0])
+            elif seconds - came <= 3600 * _JUMP * self._buffer.step:
+                self._log.once(_AHEAD, f"A row for {row.time} waits")
+            elif not self._clock.jump or seconds > time.time() + SLACK:
+                del self._early[key]
+                self._log.once(f"A row for {row.time} was skipped: {_FAR_AHEAD}")
+        return rows
+
+    def confirmed(self, row: Row, open_tick: int | None, gauges: Collection[str]) -> list[Row]:
+        """Return the rows to take now that this one has come. A leap waits for the clock or more rows to agree."""
+        tick = self._tick(row)
+        is_leap = open_tick is not None and tick > open_tick + _JUMP
+        continues = bool(self._leaping) and -_JUMP <= tick - self._tick(self._leaping[-1]) <= LONGEST_SILENCE
+        if not (is_leap and continues):
+            self._skip_leap("the next row is nowhere near that time")
+        self._leaping.append(row)
+        is_borne_out = len(self._leaping) > 1 and self._speak_for_the_feed(self._leaping, gauges)
+        if is_leap and not is_borne_out and tick < self.latest_tick - 1:
+            return []
+        rows, self._leaping = self._leaping, []
+        return rows
+
+    def last_rows(self, open_tick: int | None) -> list[Row]:
+        """Return the rows of a leap with which the feed has ended, unless that is absurdly long."""
+        if open_tick is not None and any(
+            self._tick(row) > open_tick + LONGEST_SILENCE for row in self._leaping
+        ):
+            self._skip_leap("it is far beyond the others")
+        rows, self._leaping = self._leaping, []
+        return rows
+
+    def _skip_leap(self, reason: str) -> None:
+        for row in self._leaping:
+            self._log.once(f"A row for {row.time} was skipped: {reason}.")
+        self._leaping = []
+
+    def _speak_for_the_feed(self, rows: Sequence[Row], gauges: Collection[str]) -> bool:
+        """Return whether these are more than a few stray rows: they are of most gauges, or of several steps."""
+        sites = {site for row in rows for site in sites_read(row)}
+        return 2 * len(sites.intersection(gauges)) > len(gauges) or len(set(map(self._tick, rows))) > _JUMP
+
+    def _has_been_in_present(self) -> bool:
+        issued = self._buffer.issued
+        gave_step = issued is not None and 3600 * self._buffer.step * issued <= time.time() + SLACK
+        return self._had_present_row or gave_step
+
+    def _note_present(self) -> None:
+        if self.is_trial:
+            self._clock.follow_computer()
+            self._latest.clear()
+        self.is_trial = False
+        self._had_present_row = True
+
+    def _note_news(self, row: Row, seconds: float) -> None:
+        for site in sites_read(row):
+            if seconds > self._latest.get(site, -math.inf):
+                self._latest[site] = self._news[site] = seconds
+
+    def _settle_clock(self, gauges: Collection[str]) -> None:
+        """Let the new readings decide on a jump of the clock. One forwards would end warnings, so it needs more."""
+        news, self._news = self._news, {}
+        if not (news and (jump := self._clock.jump)):
+            return
+        witnesses = [row for row, _ in self._early.values() if self._seconds(row) <= time.time() + SLACK]
+        if jump < 0 or self._speak_for_the_feed(witnesses, gauges):
+            self._clock.settle(statistics.median_low(news.values()), 3600 * self._patience)
+
+    def _seconds(self, row: Row) -> float:
+        """Return when a row's readings can first be known, which for a daily mean is when its day is over."""
+        wait = max(self._buffer.grid.waits.get(site, 0.0) for site in row.readings)
+        return 3600 * (self._buffer.hours(row.time) + wait)
+
+    def _tick(self, row: Row) -> int:
+        return self._buffer.tick_of(self._buffer.hours(row.time), row.readings)
+
+
+def sites_read(row: Row) -> list[str]:
+    """Return the sites whose cell in a row is not blank."""
+    return [site for site, value in row.readings.items() if math.isfinite(value)]
