@@ -7,6 +7,7 @@ same faults on made-up networks.
 
 import argparse
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 import rivals
 import xarray as xr
+from scipy import ndimage, signal
 
 import fieldalarm as fa
 
@@ -147,6 +149,47 @@ def left_out_of_scaled_surges(model, record, episodes: list[np.ndarray], factor:
         count += int(
             preprocessor.prepare(table["value"] + (factor - 1) * ramp * table["anomaly"])["broken"].sum()
         )
+    return count
+
+
+def strait(hours: int = 12_000, seed: int = 0, opposition: float = 0.6) -> xr.DataArray:
+    """Five made-up gauges with a small tide. Wind piles the water up at one end of a strait and draws it from the other.
+
+    Only "quay" shares the surge of "town". Its largest storms last a day or two, and the far end may miss them.
+    """
+    generator, time = np.random.default_rng(seed), np.arange(hours)
+
+    def weather(memory: float, columns: int = 1) -> np.ndarray:
+        noise = signal.lfilter(
+            [1], [1, -np.exp(-1 / memory)], generator.standard_normal((hours, columns)), axis=0
+        )
+        smooth = ndimage.gaussian_filter1d(noise, 1.5, axis=0)
+        return smooth / smooth.std(axis=0)
+
+    wind = weather(24)
+    far = -opposition * wind + np.sqrt(1 - opposition**2) * weather(24)
+    surge = 0.15 * np.hstack([wind, wind, far, far, far]) + 0.025 * weather(6, 5)
+    for crest in range(300, hours - 100, 600):
+        storm = generator.uniform(0.7, 1.6) * np.exp(-0.5 * ((time - crest) / generator.uniform(5, 18)) ** 2)
+        surge += storm[:, None] * [1, 0.95, *[generator.uniform(-0.5, 0.1)] * 3]
+    tide = 0.12 * np.cos(2 * np.pi * time[:, None] / 12.4206 - 0.4 * np.arange(5))
+    coords = {
+        "time": pd.date_range("2020-01-01", periods=hours, freq="h"),
+        "site": ["town", "quay", "point", "bank", "light"],
+    }
+    return xr.DataArray(
+        (tide + surge + generator.normal(0, 0.008, tide.shape)).round(3), coords, attrs={"units": "m"}
+    )
+
+
+def set_aside_without_each_gauge(model, record, target: str, episodes: list[np.ndarray]) -> int:
+    """The hours above its level in which a sound target is set aside, when each other gauge in turn dies in a storm."""
+    preprocessor, count = rivals.preprocessor_of(model), 0
+    for rows in episodes:
+        start = max(rows[0] - NINE_DAYS - 72, 0)
+        for gauge, hours_before in itertools.product(record.indexes["site"].drop(target), (-3, 3, 48)):
+            faulty = Fault(dead, hours_before).laid_on(record[start : rows[-1] + 1], gauge, rows[0] - start)
+            count += int(preprocessor.prepare(faulty)["broken"].sel(site=target)[rows - start].sum())
     return count
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldalarm.core.arrays import Flags, Floats
-from fieldalarm.preprocessing import flags
+from fieldalarm.preprocessing import flags, neighbours
 from fieldalarm.preprocessing.flags import carried
 
 #: The most variance that the neighbours may leave unexplained for their word to count.
@@ -20,6 +20,12 @@ INFORMED = 0.7
 _DIRECTIONS = np.array([[1.0], [-1.0]])
 _QUICK, _SLOW = 12, 240  # steps in which an offset is found, with good neighbours and with none
 _LARGE, _SMALL = 5.0, 2.0  # offsets, in standard deviations
+_PLAINLY = (
+    4.0  # by which a gauge's squared blame must exceed any other's for it to fail, which is odds of 7 to 1
+)
+_OUTLASTING = (
+    600  # the further steps to find an offset that may be a surge, if the neighbours explain nothing
+)
 _JUMP = 10.0  # a change in one step, in its standard deviations
 _CLOCK_ERROR, _SCALE_ERROR = 0.2, 0.4  # as shares of the tide
 _TIDE_HOURS, _RECOVERY_HOURS = 27.0, 5.0  # in which a wrong tide is found, and found to be right again
@@ -38,6 +44,8 @@ class Signals(NamedTuple):
         The anomaly, and its change in this step and in the one before, in their standard deviations.
     residual, unexplained
         The distance from what the trusted neighbours imply, and the share of variance that they leave.
+    blame, implied
+        How far a fault of this gauge would go to explain the disagreement, and the anomaly that the neighbours imply.
     storm, last_storm
         The factor by which the neighbours' weather widens the limits, now and a step ago.
     rise, bend
@@ -52,6 +60,8 @@ class Signals(NamedTuple):
     change: Floats
     last_change: Floats
     residual: Floats
+    blame: Floats
+    implied: Floats
     unexplained: Floats
     storm: Floats
     last_storm: Floats
@@ -62,7 +72,7 @@ class Signals(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """The network's kind and step, and which gauges are left out or have any lasting fault.
+    """The network's kind and step, and which gauges are left out, have any lasting fault, or have jumped.
 
     A jump is `shared` if many gauges made it. They then agree with each other, which shows nothing.
     """
@@ -71,6 +81,7 @@ class Setting(NamedTuple):
     step: float
     left_out: Flags
     faulty: Flags
+    jumped: Flags
     shared: bool
 
 
@@ -106,23 +117,36 @@ def _large_offset_test(signals: Signals, setting: Setting) -> Evidence:
 
     But those do not leap in one step and then stand level, as a new datum does.
     """
-    begun, ended = _stays_off(_LARGE, signals, setting)
+    begun, ended = _stays_off(_LARGE, _PLAINLY, signals, setting)
+    if setting.tidal:
+        begun = np.where(_may_be_a_surge(signals, setting), np.minimum(begun, _surge_pace(signals)), begun)
     stepped = _DIRECTIONS * signals.ledge > _LARGE * signals.storm
     return np.where(stepped, 1, begun / np.where(setting.tidal | (_DIRECTIONS < 0), 1, 6)), ended
 
 
 def _small_offset_test(signals: Signals, setting: Setting) -> Evidence:
     """A gauge stays a little to one side of what its neighbours imply. With no tide and none near, it is a drought."""
-    begun, ended = _stays_off(_SMALL, signals, setting)
+    begun, ended = _stays_off(_SMALL, 0, signals, setting)
     return np.where(setting.tidal | (signals.unexplained < INFORMED), begun / 3, np.minimum(begun, 0)), ended
 
 
-def _stays_off(limit: float, signals: Signals, setting: Setting) -> Evidence:
-    """One faulty gauge makes its neighbours look wrong, so only the one that is furthest off is blamed."""
-    size = np.fmax(np.abs(signals.residual), 0) * ~setting.left_out
-    excess = _DIRECTIONS * signals.residual / signals.storm - limit
-    blamed = np.clip(excess, -1, size == size.max(axis=2, keepdims=True))
-    return blamed * _pace(signals), _agrees(limit / 2, signals, setting)
+def _stays_off(limit: float, margin: float, signals: Signals, setting: Setting) -> Evidence:
+    """One faulty gauge makes its neighbours look wrong, so only one is blamed, and only if it leads by a `margin`."""
+    blame = np.where(np.isnan(signals.residual) | setting.left_out, 0, signals.blame)[:, 0]
+    leads = blame**2 >= neighbours.largest_other(blame) ** 2 + margin
+    storm = np.fmax(signals.storm, neighbours.storm_of(signals.implied)) if setting.tidal else signals.storm
+    excess = _DIRECTIONS * signals.residual / storm - limit
+    return np.clip(excess, -1, leads[:, None]) * _pace(signals), _agrees(limit / 2, signals, setting)
+
+
+def _may_be_a_surge(signals: Signals, setting: Setting) -> Flags:
+    """Return where a gauge has come to an unusual level with no jump, as it would in a storm of its own."""
+    return (_DIRECTIONS * signals.value > _SMALL) & ~setting.jumped
+
+
+def _surge_pace(signals: Signals) -> Floats:
+    """Return the most evidence against what may be a surge. Unless close gauges deny it, it must outlast any storm."""
+    return 1 / (_QUICK + _OUTLASTING * signals.unexplained)
 
 
 def _level_test(signals: Signals, setting: Setting) -> Evidence:
@@ -188,7 +212,12 @@ def setting_of(active: Flags, tidal: bool, step: float) -> Setting:
     """Return the setting, given which sums (sum, gauge) have fired."""
     jumped = active[NAMES == flags.RATE_OF_CHANGE].any(axis=0)
     return Setting(
-        tidal, step, active[FAILS].max(axis=0), active.max(axis=0), jumped.sum() > max(len(jumped) / 3, 1)
+        tidal,
+        step,
+        active[FAILS].max(axis=0),
+        active.max(axis=0),
+        jumped,
+        jumped.sum() > max(len(jumped) / 3, 1),
     )
 
 

@@ -33,6 +33,8 @@ class Memory(NamedTuple):
         and the sudden test that last fired.
     test, since, trusted
         The present fault and its start, and the time of the latest reading that is evidence for quiet.
+    stepped
+        The direction in which the gauge stepped away from its neighbours, while it stays away, and else zero.
     """
 
     readings: Floats
@@ -51,12 +53,13 @@ class Memory(NamedTuple):
     test: Floats
     since: Floats
     trusted: Floats
+    stepped: Floats
 
     @classmethod
     def blank(cls, gauges: int) -> Self:
         """Return the memory before any reading."""
         rows, sums = np.full((LOOK_BACK, gauges), np.nan), np.zeros((len(NAMES), gauges))
-        zeros = dict.fromkeys(["resting", "passes", "unrecovered", "cause", "test"], sums[0])
+        zeros = dict.fromkeys(["resting", "passes", "unrecovered", "cause", "test", "stepped"], sums[0])
         nevers = dict.fromkeys(["last", "moved", "feed_moved", "failed", "since", "trusted"], rows[0])
         return cls(rows, rows, sums, sums, sums, **zeros, **nevers)
 
@@ -67,9 +70,12 @@ class Memory(NamedTuple):
 
     @classmethod
     def of_gauges(cls, saved: Mapping[str, Sequence[float | None]], names: Sequence[str]) -> Self:
-        """Return the memory of these gauges from what `by_gauge` gave. A gauge that is not there starts blank."""
+        """Return the memory of these gauges from what `by_gauge` gave. What is not there starts blank."""
         blank = cls.blank(len(names))
-        table = np.array([saved.get(name, new) for name, new in blank.by_gauge(names).items()], dtype=float).T
+        table = np.vstack(blank)
+        for column, name in enumerate(names):
+            numbers = np.array(saved.get(name, []), dtype=float)  # an older state lacks the last fields
+            table[: len(numbers), column] = numbers
         parts = np.split(table, np.cumsum([part.size // len(names) for part in blank])[:-1])
         return cls._make(part.reshape(like.shape) for part, like in zip(parts, blank, strict=True))
 

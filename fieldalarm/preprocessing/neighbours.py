@@ -37,6 +37,11 @@ def storm_factor(values: Floats, changes: Floats) -> Floats:
     return np.sqrt(1 + (anomaly**2 + change**2) / 2)
 
 
+def storm_of(anomalies: Floats) -> Floats:
+    """Return the storm factor that anomalies of these sizes give."""
+    return np.sqrt(1 + anomalies**2 / 2)
+
+
 def largest_other(values: Floats) -> Floats:
     """Return, for each entry, the largest of the other valid entries in its row, or zero if there are none."""
     ordered = np.sort(np.column_stack([np.zeros(len(values)), np.fmax(values, 0)]), axis=1)

@@ -4,20 +4,23 @@ It is a recursion: rows of readings and the `Memory` before them give their `Qua
 The result is the same however the rows are cut, so a whole record and a live step are one computation.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fieldalarm.core.arrays import Flags, Floats
-from fieldalarm.preprocessing import flags, lasting_faults, neighbours, sudden_faults
+from fieldalarm.preprocessing import flags, lasting_faults, neighbours, sudden_faults, summer_time
 from fieldalarm.preprocessing.climatology import Climatology
 from fieldalarm.preprocessing.flags import Quality, carried
 from fieldalarm.preprocessing.lasting_faults import FAILS, INFORMED, NAMES, Signals
 from fieldalarm.preprocessing.memory import Memory, earlier
 from fieldalarm.preprocessing.sudden_faults import FAILED, FLAT, LOOK_BACK, ODD, PASSED
+from fieldalarm.preprocessing.tides import Tide
 
 _WILD = 20.0  # widths of the fitted range, by which no real reading lies outside it
 _FAST = 4.0  # a change in one step, in its standard deviations
+_STEP = 3.0  # the same, for a step that shows which of two gauges that disagree has changed
 _DISAGREEMENT = 3.0  # standard deviations from the neighbours, beyond which a reading is in doubt
 _CLOSE = 0.25  # the most variance left by neighbours whose movements a gauge must share
 _STALLED = 0.05  # a recent movement, as a share of the other gauges'
@@ -42,6 +45,7 @@ class QualityControl:
     highest: Floats
     too_low: Floats
     low: Floats
+    tides: Sequence[Tide]
 
     def assess(
         self, hours: Floats, readings: Floats, anomalies: Floats, memory: Memory
@@ -66,14 +70,18 @@ class QualityControl:
         values = anomalies / self.climate.spreads
         witnesses = np.where(setting.left_out, np.nan, values)
         flat = sudden_faults.flat_line_test(readings)
-        grades, causes = sudden_faults.grade(self.climate, witnesses, flat)
+        stepped = self._steps(witnesses, before.stepped)
+        mistimed = self._mistimed(hours, witnesses)
+        culprits = (stepped != 0) | mistimed
+        grades, causes = sudden_faults.grade(self.climate, witnesses, flat, culprits)
+        grades[mistimed], causes[mistimed] = FAILED, flags.CLOCK
         grades[setting.left_out & ~np.isnan(readings[LOOK_BACK:])] = PASSED  # it returns when its fault ends
         self._range_test(readings[LOOK_BACK:], grades, causes)
         # A reading that has just failed is no witness, or a healthy neighbour would be blamed.
         sound = np.where(grades >= FLAT, np.nan, witnesses[LOOK_BACK:])
         residuals, unexplained = neighbours.residuals(values[LOOK_BACK:], sound, self.climate.precision)
+        signals = self._signals(readings, values, witnesses, residuals, unexplained, culprits)
         residuals /= np.maximum(self.climate.residual_spreads, unexplained)
-        signals = self._signals(readings, values, witnesses, residuals, unexplained)
         calm, stalled = self._stillness(readings, unexplained)
         # On normal scores, the last digit of a low flow is a jump.
         signals = signals._replace(change=np.where(calm[:, None], 0, signals.change))
@@ -85,9 +93,10 @@ class QualityControl:
         hours, rows, grades, causes = hours[:count], readings[LOOK_BACK:end], grades[:count], causes[:count]
         signals = Signals._make(each[:count, 0] for each in signals)
         contradicted = (np.abs(residuals[:count]) > _DISAGREEMENT) & (signals.unexplained < INFORMED)
-        now = before._replace(active=active, sums=sums, starts=starts).with_grades(hours, grades, causes)
+        now = before._replace(active=active, sums=sums, starts=starts, stepped=stepped[:count])
+        now = now.with_grades(hours, grades, causes)
         now = now.with_movements(hours, rows, calm[:count], contradicted)
-        grades = self._excused(hours, grades, np.where(np.isnan(sound), 0, np.abs(residuals))[:count], now)
+        grades = self._excused(hours, grades, np.where(np.isnan(sound[:count]), 0, signals.blame), now)
         flag, test, began = self._verdicts(hours, grades, flat[LOOK_BACK:end], signals, now)
         test = carried(test, flag != flags.MISSING, before.test)
         since = carried(began, earlier(test, before.test) == flags.NO_TEST, before.since)
@@ -98,8 +107,31 @@ class QualityControl:
         quality = Quality(rows, flag, test.astype(np.int8), start, np.fmin(hours - trusted, np.inf))
         return quality, Memory(readings[count:end], anomalies[count:end], *(each[-1] for each in now[2:]))
 
+    def _steps(self, witnesses: Floats, before: Floats) -> Floats:
+        """Return 1 or -1 for a gauge that stepped away from its neighbours out of a calm and is still away, or 0."""
+        changes = np.diff(witnesses[LOOK_BACK - 2 :], axis=0) / self.climate.change_spreads
+        change, last_change = changes[1:], np.nan_to_num(changes[:-1])
+        is_step = np.abs(change) > np.maximum(_STEP, 2 * np.abs(last_change))
+        if not is_step.any() and not before.any():
+            return np.zeros(change.shape)
+        rows = witnesses[LOOK_BACK:]
+        residuals, _ = neighbours.residuals(rows, rows, self.climate.precision)
+        is_step &= np.sign(change) * residuals > 1
+        return carried(np.where(is_step, np.sign(change), 0), is_step | (np.abs(residuals) < 1), before)
+
+    def _mistimed(self, hours: Floats, witnesses: Floats) -> Flags:
+        if not self.tides:
+            return np.zeros(witnesses[LOOK_BACK:].shape, dtype=bool)
+        return summer_time.is_an_hour_off(self.climate, self.tides, self.step, hours[:, 0], witnesses)
+
     def _signals(
-        self, readings: Floats, values: Floats, witnesses: Floats, residuals: Floats, unexplained: Floats
+        self,
+        readings: Floats,
+        values: Floats,
+        witnesses: Floats,
+        residuals: Floats,
+        unexplained: Floats,
+        culprits: Flags,
     ) -> Signals:
         """Return what the lasting tests see of the rows after the first `LOOK_BACK`."""
         climate, rows, recent = self.climate, readings[LOOK_BACK:], slice(LOOK_BACK - 2, None)
@@ -113,7 +145,9 @@ class QualityControl:
             value=new * values[LOOK_BACK:],
             change=changes[1:],
             last_change=changes[:-1],
-            residual=new * residuals,
+            residual=new * residuals / np.maximum(climate.residual_spreads, unexplained),
+            blame=np.fmax(np.abs(residuals), 0) * np.where(culprits, 2, 1),
+            implied=values[LOOK_BACK:] - residuals * np.sqrt(unexplained),
             unexplained=unexplained,
             storm=storm[1:],
             last_storm=storm[:-1],

@@ -114,7 +114,8 @@ class StationPreprocessor(Preprocessor):
             return None
         lowest, highest = np.transpose([self.ranges[name] for name in self.controlled])
         too_low, low = np.transpose([self._lows(name) for name in self.controlled])
-        return QualityControl(self.climate, self.step, lowest, highest, too_low, low)
+        tides = [mean for name in self.controlled if isinstance(mean := self.means[name], Tide)]
+        return QualityControl(self.climate, self.step, lowest, highest, too_low, low, tides)
 
     def _lows(self, name: str) -> tuple[float, float]:
         """Return a reading that is too low to be real and one that is merely low, for a positive quantity."""

@@ -26,16 +26,19 @@ _MOST_ALLOWANCE = 6.0  # the largest factor by which a build-up widens the limit
 _RECENT = 5  # the steps over which a build-up counts, and the length of a flat line
 _LEAP, _LEVEL = 2.0, 0.02  # a rise in standard deviations, and the share of it by which a level may vary
 _USUAL = 5.0  # standard deviations within which a moving reading with no tide is always kept
+_UNWITNESSED = 1.5  # the widening of a limit for each standard deviation that no neighbour could have shown
 _ALONE = 3.0  # the factor by which the limit widens where the neighbours explain nothing
 
 #: How many earlier rows a grade depends on.
 LOOK_BACK = _RECENT + 1
 
 
-def grade(climate: Climatology, values: Floats, flat: Flags) -> tuple[np.ndarray, np.ndarray]:
+def grade(
+    climate: Climatology, values: Floats, flat: Flags, culprits: Flags
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the grade of each standardised anomaly after the first `LOOK_BACK` rows, and the test that gave it.
 
-    `flat` is the flat line test's result for all rows.
+    `flat` is the flat line test's result for all rows. Of gauges that disagree, the `culprits` are blamed first.
     """
     flat = flat & ~np.isnan(values)
     grades = np.where(np.isnan(values), np.int8(UNREAD), np.int8(PASSED))
@@ -52,6 +55,7 @@ def grade(climate: Climatology, values: Floats, flat: Flags) -> tuple[np.ndarray
             LOOK_BACK + np.flatnonzero(unusual.any(axis=1)),
             values.copy(),
             flat,
+            np.pad(culprits, ((LOOK_BACK, 0), (0, 0))),
             grades,
             tests,
         )
@@ -63,6 +67,7 @@ def _run_tests(
     rows: Integers,
     values: Floats,
     flat: Flags,
+    culprits: Flags,
     grades: np.ndarray,
     tests: np.ndarray,
 ) -> None:
@@ -70,6 +75,7 @@ def _run_tests(
     rises = (values - _recent(values)[-2]) / climate.change_spreads
     changes, previous = np.abs(rises), np.abs(_recent(rises)[-2])
     allowance = _surge_allowance(values, rises)
+    gradually_high = (values > 0) & ~(_recent(changes) > _SPIKE).any(axis=0) & climate.tidal
     if climate.tidal and flat.any():  # a flat line fails if the tide should have moved it
         stuck = flat & (np.ptp(_recent(values), axis=0) > 1)
         grades[stuck], values[stuck], changes[stuck] = FAILED, np.nan, np.nan
@@ -79,10 +85,13 @@ def _run_tests(
         left, gone = values[rows], np.isnan(values[rows])
         storm = neighbours.storm_factor(left, changes[rows])
         spike = _spike_test(changes[rows], previous[rows], storm)
-        odd, excess, if_worst = _neighbour_test(climate, left, storm, spike, allowance[rows])
+        odd, excess, if_worst = _neighbour_test(
+            climate, left, storm, spike, allowance[rows], gradually_high[rows]
+        )
         if not climate.tidal:
             excess, if_worst = _without_tide(left, flat[rows] & odd, excess, if_worst)
-        worst, again = excess.argmax(axis=1), excess.max(axis=1) > 1
+        worst = (excess * np.where(culprits[rows], 2, 1)).argmax(axis=1)
+        again = excess.max(axis=1) > 1
         grades[rows] = np.where(gone, grades[rows], np.where(odd | (flat[rows] & climate.tidal), ODD, PASSED))
         far = np.where((~gone).sum(axis=1, keepdims=True) > 1, NEIGHBOURS, RANGE)
         tests[rows] = np.where(gone | flat[rows], tests[rows], np.where(spike, SPIKE, far))
@@ -125,15 +134,32 @@ def _lone_jump_test(climate: Climatology, values: Floats, rises: Floats, previou
 
 
 def _neighbour_test(
-    climate: Climatology, values: Floats, storm: Floats, spike: Flags, allowance: Floats
+    climate: Climatology,
+    values: Floats,
+    storm: Floats,
+    spike: Flags,
+    allowance: Floats,
+    gradually_high: Flags,
 ) -> tuple[Flags, Floats, Integers]:
     """Return which values are odd, each distance over its limit, and the grade for exceeding the limit."""
     residuals, unexplained = neighbours.residuals(values, values, climate.precision)
     distance, leniency = _distances(climate, residuals, unexplained)
     distance /= storm
     excess = distance / (climate.limit * leniency * np.where(spike, 0.5, 1))
-    allowed = np.where(spike, 1, np.maximum(1 + unexplained**4, allowance / leniency))
+    allowed = np.maximum(1 + unexplained**4, allowance / leniency)
+    allowed = np.fmax(allowed, np.where(gradually_high, _own_storm(values, residuals, unexplained, storm), 1))
+    allowed = np.where(spike, 1, allowed)
     return distance > _ODD_DISTANCE * leniency, excess, np.where(excess > allowed, FAILED, SURGE)
+
+
+def _own_storm(values: Floats, residuals: Floats, unexplained: Floats, storm: Floats) -> Floats:
+    """Return the factor by which a limit widens for a storm that most gauges miss.
+
+    Either the nearest gauges imply it, or the gauge's own reading shows it and the others have little to say.
+    """
+    implied = values - residuals * np.sqrt(unexplained)
+    widest = np.maximum(neighbours.storm_of(implied) / storm, 1 + _UNWITNESSED * unexplained * np.abs(values))
+    return np.minimum(widest, _MOST_ALLOWANCE)
 
 
 def _distances(climate: Climatology, residuals: Floats, unexplained: Floats) -> tuple[Floats, Floats]:
