@@ -153,7 +153,7 @@ def left_out_of_scaled_surges(model, record, episodes: list[np.ndarray], factor:
 
 
 def strait(hours: int = 12_000, seed: int = 0, opposition: float = 0.6) -> xr.DataArray:
-    """Five made-up gauges with a small tide. Wind piles the water up at one end of a strait and draws it from the other.
+    """Five made-up gauges with a small tide, in a strait. Wind piles the water up at one end and lowers the other.
 
     Only "quay" shares the surge of "town". Its largest storms last a day or two, and the far end may miss them.
     """

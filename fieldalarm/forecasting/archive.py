@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from fieldalarm.io.forecasts import Forecasts, read_forecasts
 from fieldalarm.io.issues import Issues, joined
 from fieldalarm.models import Model
 from fieldalarm.preprocessing.time_grid import next_tick
+
+_T = TypeVar("_T")
 
 
 class Runs(NamedTuple):
@@ -75,13 +77,13 @@ class Archive:
 
     def __init__(self, issues: Mapping[str, Issues], delay: float | None = None) -> None:
         self.issues, self.delay = dict(issues), delay
-        self._runs: dict[Hashable, Runs | None] = {}
+        self._kept: dict[Hashable, Any] = {}
 
-    def runs(self, key: Hashable, work_out: Callable[["Archive"], Runs | None]) -> Runs | None:
+    def once(self, key: Hashable, work_out: Callable[["Archive"], _T]) -> _T:
         """Return ``work_out(self)``, which is done once for each key."""
-        if key not in self._runs:
-            self._runs[key] = work_out(self)
-        return self._runs[key]
+        if key not in self._kept:
+            self._kept[key] = work_out(self)
+        return self._kept[key]
 
     def updated(self, new: Mapping[str, Issues], since: float) -> "Archive":
         """Return the archive with new issues added, and without those that reach no time from `since` on."""

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from fieldalarm.core.arrays import Floats, Integers
+from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.forecasting.drivers import Driver, covariates_of
 from fieldalarm.forecasting.folds import FOLDS, block_for, fold_of
 from fieldalarm.forecasting.forecaster import PathForecaster
@@ -23,9 +23,13 @@ from fieldalarm.forecasting.joint import JointLaw
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.forecasting.outside import OutsideForecast, outside_forecasts_of
 from fieldalarm.forecasting.predictors import Predictors
+from fieldalarm.preprocessing import neighbours
+from fieldalarm.preprocessing.flags import SUSPECT
 
 _MOST_VALUES = 4 * 10**7  # rows times targets times features
 _MOST_ROWS = 50_000
+#: Standard deviations by which a forecast may differ from the gauges, before a storm widens them.
+_OFFSET_AT_SEA, _OFFSET = 4.5, 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +101,49 @@ class DriverRegression(PathForecaster):
         return other
 
     def told(self, inputs: Inputs, lateness: float = 0.0) -> list[Floats]:
-        """Return each driver's features."""
-        return [driver.features(inputs, lateness) for driver in self.drivers]
+        """Return each driver's features. An outside forecast tells nothing while the gauges contradict it."""
+        told = [driver.features(inputs, lateness) for driver in self.drivers]
+        for variables, rows in self._contradicted(inputs, told).items():
+            for index, driver in enumerate(self.drivers):
+                if _is_outside(driver) and driver.variables == variables:
+                    told[index] = np.where(rows[:, None, None], np.nan, told[index])
+        return told
+
+    def failed_tests(self, inputs: Inputs) -> list[np.ndarray]:
+        """Return for each outside forecast, by row, the name of the test that it has failed, or "" for none."""
+        contradicted = self._contradicted(inputs, [driver.features(inputs) for driver in self.drivers])
+        found = []
+        for driver in self.outside:
+            tests = driver.failed_tests(inputs)
+            found.append(np.where(contradicted.get(driver.variables, False) & (tests == ""), "offset", tests))
+        return found
+
+    def _contradicted(self, inputs: Inputs, told: list[Floats]) -> dict[tuple[str, ...], Flags]:
+        """Return for each forecast of the gauges' own quantity the rows in which it is far from their readings."""
+        tested = {
+            index: driver
+            for index, driver in enumerate(self.drivers)
+            if isinstance(driver, OutsideForecast) and driver.at_gauges and driver.part != "spread"
+        }
+        if not (tested and self.laws and inputs.archive):
+            return {}
+        task, features = inputs.task, _with_the_model(inputs, told)
+        starts = features.shape[2] - np.cumsum([part.shape[2] for part in reversed(told)])[::-1]
+        now = np.searchsorted(task.horizon.times, 0)
+        found = {driver.variables: np.zeros(len(features), dtype=bool) for driver in tested.values()}
+        for target, law in enumerate(self.laws[0]):
+            if law is None:
+                continue
+            own, doubt = features[:, target], inputs.paths.deviation[:, now, target]
+            storm = neighbours.storm_of((own[:, 0] - law.centres[0]) / law.spreads[0])
+            limit = (_OFFSET_AT_SEA if task.tidal else _OFFSET) * storm
+            for index, driver in tested.items():
+                near = driver.near_present(task, target)
+                weights = np.zeros((len(near), own.shape[1]))
+                weights[:, starts[index] : starts[index] + near.shape[1]] = near
+                is_far = np.abs(law.surprise(own, weights, starts[0], doubt)) > limit[:, None]
+                found[driver.variables] |= is_far.any(axis=1) & ~_is_suspect(inputs, target)
+        return found
 
     def paths(self, inputs: Inputs) -> PathLaw:
         return self.given(inputs, self.told(inputs))
@@ -151,6 +196,17 @@ def _with_the_model(inputs: Inputs, told: list[Floats]) -> Floats:
     now = np.searchsorted(horizon.times, 0)
     present = np.nan_to_num(inputs.task.cached(Predictors).at_neighbours(inputs))
     return np.concatenate([anomalies[:, now + 1 :].mT, anomalies[:, now, :, None], present, *told], axis=-1)
+
+
+def _is_suspect(inputs: Inputs, target: int) -> Flags:
+    """Return where a target's reading is in use but suspect, so that it is no witness against a forecast."""
+    sites, name = (
+        list(inputs.task.preprocessor.time_grid([], 1).ages),
+        inputs.task.catastrophe.sites[target].name,
+    )
+    if inputs.quality is None:
+        return np.zeros(len(inputs.anomalies), dtype=bool)
+    return inputs.quality.flag[:, sites.index(name)] == SUSPECT
 
 
 def _is_outside(driver: Driver) -> bool:

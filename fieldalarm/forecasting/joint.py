@@ -15,6 +15,7 @@ from fieldalarm.gaussian.regression import Regression
 _PENALTIES = np.logspace(-5, 1, 13)  # as shares of each feature's variance
 _LEAST_GAIN = 0.002  # the fall in the errors' variance for which the features are used
 _FEWEST_ROWS = 300
+_LEAST_LEFT = 0.02  # the share of a feature's variance that is always taken to be unexplained
 _FLOOR = 1e-4  # added to each error's variance, so that a stored covariance may be rounded
 
 
@@ -69,6 +70,29 @@ class JointLaw(Value):
         )
         usual = np.diag(self.covariance)[-steps:] * self._scales[1] ** 2
         return mean + centres[:steps] + error_centres, variance / usual
+
+    def surprise(self, features: Floats, weights: Floats, given: int, doubt: Floats) -> Floats:
+        """Return how far weighted sums (sum, feature) of the features lie from what the first `given` ones imply.
+
+        The result is by row and sum, in standard deviations. `doubt` is by row a further error of all those features,
+        in the units of the first. A sum is NaN where it lacks a feature.
+        """
+        width = features.shape[1]
+        spreads = np.where(np.isinf(self.spreads[:width]), 0, self.spreads[:width])
+        standardised = (features - self.centres[:width]) / self.spreads[:width]
+        covariance = self.covariance[:width, :width].copy()
+        np.fill_diagonal(covariance, 1 + _FLOOR)  # in place of the penalty, which would blur the comparison
+
+        sums = weights * spreads
+        cross = sums @ covariance[:, :given]
+        slopes = np.linalg.solve(covariance[:given, :given], cross.T)
+        whole = np.einsum("sf,fg,sg->s", sums, covariance, sums)
+        left = np.maximum(whole - np.einsum("sg,gs->s", cross, slopes), _LEAST_LEFT * whole)
+        left = left + whole * (doubt[:, None] / self.spreads[0]) ** 2
+
+        errors = np.nan_to_num(standardised) @ sums.T - np.nan_to_num(standardised[:, :given]) @ slopes
+        is_known = ~(np.isnan(standardised) @ (sums != 0).T) & (left > 0)
+        return np.where(is_known, errors, np.nan) / np.sqrt(np.where(is_known, left, 1))
 
     @functools.cached_property
     def _scales(self) -> tuple[Floats, Floats]:

@@ -5,13 +5,14 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fieldalarm.core.arrays import Floats, Integers, mean_of_known
+from fieldalarm.core.arrays import Flags, Floats, Integers, mean_of_known
 from fieldalarm.core.sites import Probe, Site
 from fieldalarm.core.times import later, unix_hours
+from fieldalarm.forecasting import issue_checks
 from fieldalarm.forecasting.archive import Archive, Runs
 from fieldalarm.forecasting.drivers import Driver, Part, parts_among, wind_part
 from fieldalarm.forecasting.inputs import Inputs
@@ -27,6 +28,15 @@ _PAST = (-12, -6, -3, -1, 0)  # the steps at which the period up to the present 
 _PERIODS, _PERIODS_AT_GAUGES = 12, 24  # into which the time until the lead is
 _LEAST_SHARE = 0.015
 _FEWEST_ISSUES = 30
+_SOON = 3  # steps, for which the gauges alone know much of what is coming
+
+
+class _Checked(NamedTuple):
+    """The `runs` without what has failed, and for every time that a forecast was `issued` the test that it failed."""
+
+    runs: Runs
+    issued: Floats
+    tests: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +102,80 @@ class OutsideForecast(Driver):
         steps, most = round(task.lead / (task.step or 1)), _PERIODS_AT_GAUGES if self.at_gauges else _PERIODS
         return np.union1d(_PAST, np.ceil(np.linspace(0, steps, min(most, steps) + 1))).astype(np.intp)
 
-    def _runs(self, inputs: Inputs) -> Runs | None:
-        def work_out(archive: Archive) -> Runs | None:
-            if (found := self.issues(archive, inputs.task, self.patterns.sites)) is None:
-                return None
-            runs = Runs.of(
-                found.issued, found.leads, self.patterns.reduced(found.values), inputs.task.step or 1
-            )
-            return runs if runs.issued.size else None
+    def failed_tests(self, inputs: Inputs) -> np.ndarray:
+        """Return for each row the name of the test that the newest issue has failed, or "" if it has failed none."""
+        if (checked := self._checked(inputs)) is None or inputs.time is None:
+            return np.full(len(inputs.anomalies), "", dtype=object)
+        known_by = self._known_by(inputs)
+        newest = np.searchsorted(checked.issued, known_by + 1e-6, "right") - 1
+        is_recent = (newest >= 0) & (known_by - checked.issued[newest] < 2 * self.interval)
+        return np.where(is_recent, checked.tests[newest], "")
 
-        return None if inputs.archive is None else inputs.archive.runs(self._key, work_out)
+    def near_present(self, task: Task, target: int) -> Floats:
+        """Return the weights (span, feature) that give a target's forecast value now, and over the next few steps."""
+        periods, own = len(self._edges(task)) - 1, self.patterns.own
+        weights = np.zeros((2, 1 + self.patterns.loadings.shape[1] + bool(own), periods))
+        now = len(_PAST) - 2
+        soon = slice(now, np.searchsorted(self._edges(task), _SOON, "right") - 1)
+        for kind in {
+            0,
+            -1 if own and own[target] >= 0 else 0,
+        }:  # the network's mean, and the departure from it
+            weights[0, kind, now] = weights[1, kind, soon] = 1
+        return weights.reshape(2, -1)
+
+    def _runs(self, inputs: Inputs) -> Runs | None:
+        checked = self._checked(inputs)
+        return checked.runs if checked and checked.runs.issued.size else None
+
+    def _checked(self, inputs: Inputs) -> _Checked | None:
+        def work_out(archive: Archive) -> _Checked | None:
+            task = inputs.task
+            given = dataclasses.replace(self, known_share=0.0).issues(archive, task, self.patterns.sites)
+            if given is None or not given.issued.size:
+                return None
+            values, tests = self._sound(given, task)
+            runs = Runs.of(given.issued, given.leads, self.patterns.reduced(values), task.step or 1)
+            return _Checked(runs, given.issued, tests)
+
+        return None if inputs.archive is None else inputs.archive.once(self._key, work_out)
+
+    def _sound(self, given: Issues, task: Task) -> tuple[Floats, np.ndarray]:
+        """Return the values less their tides, with NaN for those that fail, and the test that each issue has failed."""
+        sites, role = self.patterns.sites, role_of(self.variables[0])
+        is_of_gauges = self.at_gauges and self.part != "spread"
+        known = (
+            _known(given, task, sites) if self.known_share or is_of_gauges else np.zeros(given.values.shape)
+        )
+        values = given.values - self.known_share * known
+        standardised = (values - self.patterns.centres) / self.patterns.spreads
+
+        has_long_tails = not task.tidal if self.at_gauges else role != "plain"
+        failures = {"range": issue_checks.range_test(standardised, has_long_tails or self.part == "spread")}
+        if role != "rain":
+            failures["spike"] = issue_checks.spike_test(standardised)
+        failures["flat line"] = issue_checks.flat_line_test(given.values) & self._cannot_rest(given, task)
+        if is_of_gauges and task.tidal:
+            failures["flat line"] |= issue_checks.stuck_test(given.values, standardised)
+            failures["tide"] = issue_checks.tide_test(standardised, known / self.patterns.spreads)
+
+        tests = np.full(len(values), "", dtype=object)
+        for name, failed in failures.items():
+            failed &= np.isfinite(standardised)
+            values = np.where(failed, np.nan, values)
+            tests[failed.any(axis=(1, 2)) & (tests == "")] = name
+        return values, tests
+
+    def _cannot_rest(self, given: Issues, task: Task) -> Flags | bool:
+        """Return where a flat line is a fault. Rain may stop and a river may rest, but not below all its readings."""
+        if self.part == "spread":
+            return False
+        if not self.at_gauges or task.tidal:
+            return self.at_gauges or role_of(self.variables[0]) not in ("plain", "rain")
+        lowest = np.array([[task.preprocessor.ranges[name][0] for name in self.patterns.sites]])
+        if self.transformed:
+            return given.values < task.preprocessor.transformed(list(map(Site, self.patterns.sites)), lowest)
+        return given.values < lowest
 
     @functools.cached_property
     def _key(self) -> str:

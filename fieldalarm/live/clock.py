@@ -29,6 +29,10 @@ class Clock:
         self._start = computer - running
         return computer
 
+    def at_least(self) -> float:
+        """Return the time that it is at the least, whichever of this clock and the computer's is right."""
+        return min(self.now(), time.time())
+
     @property
     def jump(self) -> float:
         """How far the computer's clock is ahead of this one, which is zero while it is followed."""

@@ -31,11 +31,10 @@ from fieldalarm.live.log import Log, logger, logging_to_stderr
 from fieldalarm.live.outlet import Outlet
 from fieldalarm.live.output import line_of
 from fieldalarm.live.schedule import Schedule
-from fieldalarm.live.watch import Watch, buffer_of, statuses_at
+from fieldalarm.live.watch import Watch, buffer_of, forecast_doubts, statuses_at
 from fieldalarm.live.webhook import Webhook
 from fieldalarm.storage.files import load
 from fieldalarm.warning.alarm import task_of
-from fieldalarm.warning.late_forecasts import lateness_messages
 
 #: Makes the channel that shows a watch in a file, given the seconds for which a line is fresh.
 Display: TypeAlias = Callable[[Path, Watch, float, Clock, Log], Channel]
@@ -243,9 +242,7 @@ class _Session:
                 self._log.steps += 1
                 self._log.report("site", self._schedule.absences.doubts(tick), str(line["time"]))
             self._log.report("gauge", self._buffer.doubts(tick), str(line["time"]))
-            self._log.report(
-                "forecast", lateness_messages(line.get("outside_forecasts", {})), str(line["time"])
-            )
+            self._log.report("forecast", forecast_doubts(self._watch), str(line["time"]))
             self._latest = line
             self._delivery.send(line)
             self._output.write(json.dumps(line) + "\n")

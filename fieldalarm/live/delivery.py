@@ -107,7 +107,10 @@ class Delivery:
     def send(self, line: Line) -> None:
         """Take the latest line."""
         self._withheld = line
-        if not isinstance(line["time"], str) or self._clock.now() - seconds_of(line["time"]) <= self._fresh:
+        if (
+            not isinstance(line["time"], str)
+            or self._clock.at_least() - seconds_of(line["time"]) <= self._fresh
+        ):
             self._release(line, True)
         elif self.rehearsal:
             for channel in self._channels:
@@ -124,7 +127,7 @@ class Delivery:
         """Take note that the feed has no more rows for the moment."""
         if line := self._withheld:
             until = max(seconds_of(line["time"]) + self._useful, seconds_of(line.get("warned_until") or 0))
-            self._release(line, self.rehearsal or self._clock.now() <= until)
+            self._release(line, self.rehearsal or self._clock.at_least() <= until)
         for channel in self._channels:
             channel.poll()
 

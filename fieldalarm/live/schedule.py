@@ -54,8 +54,7 @@ class Schedule:
         # A feed gets its patience from the start too, to catch up on what it has missed.
         has_waited = time.monotonic() - self._began >= 3600 * self._patience
         if self._is_patient and has_waited and self._buffer.dated is not False:
-            now = min(self._clock.now(), time.time())  # if they differ, both must say that the time is up
-            tick = int((now / 3600 - self._patience) // self._buffer.step)
+            tick = int((self._clock.at_least() / 3600 - self._patience) // self._buffer.step)
             if self._open is None:
                 self._first = self._open = tick
             yield from self._due(tick)

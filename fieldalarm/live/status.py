@@ -39,7 +39,8 @@ class Status:
     faults
         For each gauge at which a test of quality control has fired, its ``flag``, the ``test`` and ``since`` when.
     outside_forecasts
-        For each variable whose forecasts the alarm takes, whether they are ``on time``, ``late`` or ``missing``.
+        For each variable whose forecasts the alarm takes, whether they are ``on time``, ``late``, ``missing``
+        or have ``failed`` a test.
 
     Examples
     --------

@@ -20,7 +20,7 @@ from fieldalarm.live.status import Status
 from fieldalarm.live.step import LiveAlarm, Step, StepForecast, steps_back
 from fieldalarm.warning.alarm import Alarm, as_alarms, task_of
 from fieldalarm.warning.criterion import Scores
-from fieldalarm.warning.late_forecasts import read_for, timeliness_by_variable
+from fieldalarm.warning.late_forecasts import ON_TIME, Condition, conditions_by_variable, read_for
 from fieldalarm.warning.states import RAISED, UNDER_WAY, WARNING
 from fieldalarm.warning.tiers import in_order, ladders
 
@@ -78,6 +78,7 @@ class Watch:
         self._archive: Archive | None = None
         self._judged = set[int]()  # the ticks whose evidence is up to date
         self._doubted = set[str]()
+        self._forecast_doubts: dict[str, str] = {}
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -148,10 +149,17 @@ class Watch:
         buffer.issued = tick if buffer.issued is None else max(tick, buffer.issued)
         faults = {site: fault._asdict() for site, fault in buffer.faults(tick).items()}
         shared = {i: self._live[i].forecast(judged[i].inputs, judged[i].issued) for i in set(self._alike)}
+        outside = {i: conditions_by_variable(self._live[i].criterion, judged[i].inputs) for i in shared}
+        self._forecast_doubts = {
+            variable: condition.message(variable)
+            for conditions in outside.values()
+            for variable, condition in conditions.items()
+            if condition.word != ON_TIME
+        }
         shown = self._shown(tick)
         return tuple(
-            self._status(live, judged[index], shown[index], shared[self._alike[index]], forecasts, faults)
-            for index, live in enumerate(self._live)
+            self._status(live, judged[index], shown[index], shared[alike], forecasts, faults, outside[alike])
+            for index, (live, alike) in enumerate(zip(self._live, self._alike, strict=True))
         )
 
     def _catch_up(self, tick: int) -> None:
@@ -203,8 +211,9 @@ class Watch:
         shared: StepForecast,
         forecasts: bool,
         faults: dict[str, Any],
+        outside: Mapping[str, Condition],
     ) -> Status:
-        step, _, inputs, scores = judged
+        step, _, _, scores = judged
         alarm, task = live.alarm, live.task
         rank = float(scores.rank[0])
         is_scored = not math.isnan(rank)
@@ -236,7 +245,7 @@ class Watch:
             tier=alarm.tier,
             site=alarm.site,
             faults=faults,
-            outside_forecasts=timeliness_by_variable(live.criterion, inputs),
+            outside_forecasts={variable: condition.word for variable, condition in outside.items()},
             **fields,
         )
 
@@ -265,6 +274,11 @@ def buffer_of(watch: Watch) -> Buffer:
 def archive_of(watch: Watch) -> Archive | None:
     """Return the outside forecasts that a watch has been given."""
     return watch._archive
+
+
+def forecast_doubts(watch: Watch) -> dict[str, str]:
+    """Return a message for each variable whose outside forecast was late, missing or at fault in the last status."""
+    return watch._forecast_doubts
 
 
 def standing_warnings(watch: Watch, tick: int) -> list[tuple[Alarm, int]]:

@@ -39,7 +39,7 @@ def is_an_hour_off(
     storm = neighbours.storm_factor(present, np.sqrt(movement / _WINDOW))
     residuals, unexplained = neighbours.residuals(present, present, climate.precision)
     allowed = movement / _CALMER - _CALM * storm**2  # the movement that may be left
-    for gauge in np.flatnonzero((allowed > 0).any(axis=0)):
+    for gauge in np.flatnonzero((allowed > 0).any(axis=0)).tolist():
         rows = np.flatnonzero(allowed[:, gauge] > 0)
         cells = rows, gauge
         times = hours[rows, None] + step * np.arange(1 - _WINDOW, 1)

@@ -19,7 +19,7 @@ from fieldalarm.report.formats import capitalised, counted, listing, moment, num
 from fieldalarm.verification.spans import HALVES, RIVALS
 from fieldalarm.verification.verify import FEW_EVENTS, Verification
 from fieldalarm.warning.alarm import false_alarms_asked, task_of
-from fieldalarm.warning.late_forecasts import LATE, MISSING
+from fieldalarm.warning.late_forecasts import FAILED, LATE, MISSING
 
 #: Where a study that refits keeps the alarm that its figures are for.
 VERIFIED_ALARM = "verified-alarm.json"
@@ -134,6 +134,10 @@ def remarks(findings: Findings) -> list[str]:
         states = history["outside_forecast"].values[findings.period.start : findings.period.stop]
         late, missing = (percent(float(np.mean(states == state))) for state in (LATE, MISSING))
         found.append(f"The outside forecast was late for {late} of the time, and missing for {missing}.")
+        if (states == FAILED).any():
+            found.append(
+                f"It failed a test of quality for {percent(float(np.mean(states == FAILED)))} of the time."
+            )
     if findings.refitted:
         found.append(
             f"These figures are for the alarm that was fitted before the split, which is in {VERIFIED_ALARM}. The "

@@ -1,11 +1,12 @@
-"""Whether an alarm has the outside forecasts that it was fitted with, and what it says when it has not."""
+"""Whether an alarm has sound outside forecasts like those it was fitted with, and what it says when it has not."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fieldalarm.core.arrays import Floats
+from fieldalarm.core.arrays import Integers
 from fieldalarm.core.errors import FieldAlarmWarning, InputError
 from fieldalarm.forecasting.archive import Archive, archive_for
 from fieldalarm.forecasting.inputs import Inputs
@@ -17,7 +18,31 @@ from fieldalarm.io.names import ANY_VALUE
 from fieldalarm.warning.alarm import Alarm, criterion_of, task_of
 from fieldalarm.warning.criterion import Criterion
 
-ON_TIME, LATE, MISSING = "on time", "late", "missing"
+ON_TIME, LATE, MISSING, FAILED = "on time", "late", "missing", "failed"
+
+_WORDS = np.array([ON_TIME, LATE, MISSING, FAILED], dtype=object)
+_RESULTS = {LATE: "an older issue is used, with less weight", MISSING: "the alarm runs without it"}
+_FAULTS = {
+    "range": "has impossible values, which are left out",
+    "spike": "has a wild value, which is left out",
+    "flat line": "repeats one number, so the alarm goes by older issues and the gauges",
+    "tide": "has the wrong tide, as in another unit or time zone, so the alarm goes by older issues and the gauges",
+    "offset": "is far from what the gauges read, as on another datum, so the alarm runs without it",
+}
+
+
+class Condition(NamedTuple):
+    """The `word` for how an outside forecast stands, and the `test` that it has failed, if any."""
+
+    word: str
+    test: str
+
+    def message(self, variable: str) -> str:
+        """Say in a sentence what is wrong with the forecast of a variable that is not on time."""
+        subject = "The outside forecast" if variable == ANY_VALUE else f"The outside forecast of {variable}"
+        if self.word == FAILED:
+            return f"{subject} {_FAULTS[self.test]} ({self.test} test). Check its source."
+        return f"{subject} is {self.word}, so {_RESULTS[self.word]}."
 
 
 def outside_forecasts(criterion: Criterion) -> list[OutsideForecast]:
@@ -60,28 +85,27 @@ def observations_for(alarms: Sequence[Alarm], data: object, forecasts: Forecasts
 
 
 def timeliness(criterion: Criterion, inputs: Inputs) -> np.ndarray:
-    """Return for each row whether the outside forecasts are on time, late, or missing, as the worst of them is."""
-    return _in_words(np.max([driver.lateness(inputs) for driver in outside_forecasts(criterion)], axis=0))
+    """Return for each row whether the outside forecasts are on time, late, missing or failed, as the worst is."""
+    return _WORDS[np.max([grades for _, grades, _ in _conditions(criterion, inputs)], axis=0)]
 
 
-def timeliness_by_variable(criterion: Criterion, inputs: Inputs) -> dict[str, str]:
-    """Return whether the forecast of each variable is on time, late or missing, at the last row."""
-    return {
-        variable: _in_words(driver.lateness(inputs))[-1]
-        for driver in outside_forecasts(criterion)
-        for variable in driver.variables
-    }
+def conditions_by_variable(criterion: Criterion, inputs: Inputs) -> dict[str, Condition]:
+    """Return how the forecast of each variable stands at the last row."""
+    found: dict[str, Condition] = {}
+    for driver, grades, tests in sorted(_conditions(criterion, inputs), key=lambda each: each[1][-1]):
+        found |= dict.fromkeys(
+            driver.variables, Condition(_WORDS[grades[-1]], tests[-1])
+        )  # so the worst stays
+    return found
 
 
-def lateness_messages(by_variable: Mapping[str, str]) -> dict[str, str]:
-    """Return a sentence for each variable whose forecast is not on time."""
-    results = {LATE: "an older issue is used, with less weight", MISSING: "the alarm runs without it"}
-    return {
-        name: f"The outside forecast{f' of {name}' * (name != ANY_VALUE)} is {state}, so {results[state]}."
-        for name, state in by_variable.items()
-        if state != ON_TIME
-    }
-
-
-def _in_words(lateness: Floats) -> np.ndarray:
-    return np.where(np.isinf(lateness), MISSING, np.where(lateness > 0, LATE, ON_TIME)).astype(object)
+def _conditions(
+    criterion: Criterion, inputs: Inputs
+) -> Iterator[tuple[OutsideForecast, Integers, np.ndarray]]:
+    """Yield each outside forecast, with by row its place among the words and the test that it has failed."""
+    regression = regression_of(criterion.forecaster)
+    if regression is None or not regression.outside:
+        return
+    for driver, tests in zip(regression.outside, regression.failed_tests(inputs), strict=True):
+        lateness = driver.lateness(inputs)
+        yield driver, np.select([tests != "", np.isinf(lateness), lateness > 0], [3, 2, 1], 0), tests

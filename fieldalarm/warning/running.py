@@ -48,7 +48,8 @@ def run(
         Whether to add the sensors' noise. The default is to do so on a simulation only.
     forecasts
         The outside forecasts, for an alarm that was calibrated with some. Each row uses the latest issue that it
-        could have had, and the result's ``outside_forecast`` says if that was "on time", "late" or "missing".
+        could have had, and the result's ``outside_forecast`` says if that was "on time", "late" or "missing", or had
+        "failed" a test.
 
     Returns
     -------
