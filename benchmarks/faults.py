@@ -21,6 +21,7 @@ import fieldalarm as fa
 
 BOUND = 0.05
 NINE_DAYS = 216
+STRAIT_LEVEL = 0.7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -230,9 +231,24 @@ def measure(network: rivals.Network, faults: dict[str, Fault]) -> bool:
         for factor in 2, 3, 4:
             left_out += (count := left_out_of_scaled_surges(model, values, episodes, factor))
             print(f"Readings left out of surges scaled {factor} times: {count}")
+        left_out += (count := set_aside_without_each_gauge(model, values, target, episodes))
+        print(f"Hours above the level in which {target} was set aside, as each other gauge died: {count}")
     return bool((table <= BOUND).all(axis=None)) and not left_out
+
+
+def measure_straits() -> bool:
+    """Print how often a sound target is set aside in made-up straits, and return whether it never is."""
+    counts = {}
+    for seed, opposition in enumerate([0.3, 0.6, 0.8, 0.9]):
+        record = strait(seed=seed, opposition=opposition)
+        model = fa.fit(record[:6000], quantity="sea level")
+        episodes = largest_episodes(record.sel(site="town").values, STRAIT_LEVEL, first=6000)
+        counts[opposition] = set_aside_without_each_gauge(model, record, "town", episodes)
+    print(f"\nThe same in a strait, by how oppositely its ends move: {counts}")
+    return not any(counts.values())
 
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
-    raise SystemExit(int(not measure(rivals.NORTH_SEA, AT_SEA) & measure(rivals.BEIJING, IN_AIR)))
+    passed = [measure(rivals.NORTH_SEA, AT_SEA), measure_straits(), measure(rivals.BEIJING, IN_AIR)]
+    raise SystemExit(int(not all(passed)))

@@ -1,21 +1,27 @@
 """Webhooks, the heartbeat, and which lines are delivered."""
 
 import base64
+import contextlib
 import datetime
 import http.server
+import io
 import itertools
 import json
+import os
 import queue
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import pytest
+from operating import listening
 from studying import command
 
 import fieldalarm as fa
-from fieldalarm.live import webhook
+from fieldalarm.cli import main
+from fieldalarm.live import outlet, webhook
 from fieldalarm.live.clock import Clock
 from fieldalarm.live.delivery import Channel, Delivery
 from fieldalarm.live.log import Log
@@ -162,6 +168,66 @@ def test_a_change_of_tier_or_at_one_site_is_a_change(server):
         channel.send(each | {"id": str(place), "time": place})
     channel.close()
     assert [each["time"] for each in server.accepted] == [0, 2, 4]
+
+
+def post(address, states, outbox=None):
+    channel = webhook.Webhook(address, outbox, log := Log())
+    for place, state in enumerate(states):
+        channel.send({"id": str(place), "time": place, "state": state})
+    channel.close()
+    return log
+
+
+@pytest.mark.parametrize("status", [400, 403, 413])
+def test_a_change_that_is_refused_for_good_is_set_aside(tmp_path, monkeypatch, caplog, status):
+    monkeypatch.setattr(webhook, "FIRST_RETRY", 0.001)
+    with listening(lambda line: (status if line["id"] == "1" else 200, {})) as (address, accepted):
+        post(address, ["warning", "under way", "quiet"], tmp_path / "outbox.json")
+    assert [line["state"] for line in accepted] == ["warning", "quiet"]
+    assert f"status {status} to the change 1, so that is set aside" in caplog.text
+    assert [
+        line["id"] for line in json.loads((tmp_path / "outbox.json").read_text())["content"]["refused"]
+    ] == ["1"]
+
+
+def test_the_last_change_outlasts_a_refusal_of_the_address(server, monkeypatch):
+    monkeypatch.setattr(webhook, "LAST_RETRY", 0.01)
+    server.script = 8 * [401]
+    assert not post(server.url, ["warning"]).faults and len(server.accepted) == 1
+
+
+def test_retry_after_is_honoured_though_more_changes_come(monkeypatch):
+    monkeypatch.setattr(webhook, "FIRST_RETRY", 0.001)
+    times = []
+
+    def busy(line):
+        times.append(time.monotonic())
+        return (200, {}) if times[1:] else (429, {"Retry-After": "0.3"})
+
+    with listening(busy) as (address, accepted):
+        post(address, ["warning", "quiet"])
+    assert len(accepted) == 2 and times[1] - times[0] >= 0.3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its pipes fail in other ways")
+@pytest.mark.parametrize("reader", ["gone", "stalled", "full disk"])
+def test_a_failing_standard_output_stops_no_change(river, server, tmp_path, monkeypatch, reader):
+    monkeypatch.setattr(outlet, "WAIT", 0.05)
+    monkeypatch.setattr(outlet, "LINGER", 0.05)
+    levels = 25 * [0.1, 0.2, 0.1, 1.8, 2.3, 0.1]  # whose lines are more than a pipe holds
+    (rows := tmp_path / "rows.csv").write_text(
+        "".join(f"{at},weir,{level}\n" for at, level in enumerate(levels))
+    )
+    if reader == "full disk" and not Path("/dev/full").exists():
+        pytest.skip("this system has no full disk to hand")
+    read, written = os.pipe()
+    with os.fdopen(read) as far_end, os.fdopen(written, "w") as pipe, contextlib.ExitStack() as stack:
+        if reader == "gone":
+            far_end.close()
+        output = stack.enter_context(Path("/dev/full").open("w")) if reader == "full disk" else pipe
+        with contextlib.redirect_stdout(output), contextlib.redirect_stderr(said := io.StringIO()):
+            assert main(["watch", str(river), str(rows), "--webhook", server.url]) == 0
+    assert len(server.accepted) == 75 and "Standard output cannot be written" in said.getvalue()
 
 
 def test_a_lagging_feed_is_delivered_while_its_warning_stands():

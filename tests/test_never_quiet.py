@@ -77,6 +77,31 @@ def test_a_surge_four_times_as_high_is_kept():
     assert faults.left_out_of_scaled_surges(alarm.model, record, episodes, 4) == 0
 
 
+@functools.cache
+def strait(opposition):
+    record = faults.strait(9000, opposition=opposition)
+    return record, fa.fit(record[:FITTED], quantity="sea level")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("opposition", [0.3, 0.8, 0.9])
+def test_a_target_that_reads_high_in_a_storm_is_believed_whichever_gauge_dies(opposition):
+    record, model = strait(opposition)
+    episodes = faults.largest_episodes(record.sel(site="town").values, faults.STRAIT_LEVEL, FITTED)
+    assert faults.set_aside_without_each_gauge(model, record, "town", episodes) == 0
+
+
+@pytest.mark.parametrize("offset", [-0.5, -0.2, 0.2, 0.3])
+@pytest.mark.parametrize(("faulty", "sound"), [("quay", "town"), ("town", "quay")])
+def test_of_two_gauges_that_disagree_the_one_that_stepped_is_blamed(offset, faulty, sound):
+    record, model = strait(0.3)
+    for start in range(FITTED + 100, 8500, 900):
+        stretch = faults.Fault(faults.shifted(offset), 0).laid_on(record[start : start + 300], faulty, 100)
+        table = preprocessor_of(model).prepare(stretch).isel(time=slice(200, None))
+        assert not table["broken"].sel(site=sound).any()
+        assert (table["flag"].sel(site=faulty) != 1).mean() > 0.8
+
+
 LASTING = {
     "datum": ("sea", faults.shifted(-0.8), "offset", "too low"),
     "feet": ("sea", faults.scaled(3.281), "scale", "feet for metres"),

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 import time
 import xml.etree.ElementTree as ET
 
@@ -73,6 +74,24 @@ def test_the_page_fits_a_phone_keeps_names_as_text_and_goes_stale_by_itself(watc
     assert not page.is_visible("#stale")
     page.clock.fast_forward("00:30:00")
     assert page.is_visible("#stale") and page.title().startswith("Stale")
+
+
+def test_the_page_names_the_warned_site_first_and_says_what_each_chance_is_of(tmp_path):
+    rivers = fa.StateSpace(0.9 * np.eye(2), 0.19e4 * np.eye(2), {"mill": [1, 0], "weir": [0, 1]}, step=1)
+    tiers = {
+        tier: fa.AnyAbove({"mill": level, "weir": level}) for tier, level in [("yellow", 100), ("red", 250)]
+    }
+    alarms = fa.alarm_system(rivers, tiers, ["mill", "weir"], leads=[1], each_site=True, threshold=0.2)
+    fa.save(alarms, tmp_path / "alarm.json")
+    (tmp_path / "rows.csv").write_text("time,mill,weir\n2020-01-01T00:00Z,-50,103.45\n")
+    options = "--status", tmp_path / "page.html", "--rehearse"
+    assert command("watch", tmp_path / "alarm.json", tmp_path / "rows.csv", *options).status == 0
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    words = " ".join(re.sub("<[^>]*>", " ", page.partition("</head>")[2]).split())
+    assert "Under way: yellow weir, at 01 Jan 2020" in words and "weir 103.45" in words
+    assert "weir, yellow under way The level has been reached. weir, red quiet Chance that weir is" in words
+    assert "Chance that mill is at or above 100, starting 1 ahead" in words
+    assert "This is a rehearsal" in words and 'class="stale"' not in page and "<script" not in page
 
 
 def test_a_page_of_old_readings_is_stale_and_one_that_cannot_be_written_stops_nothing(tmp_path):

@@ -17,11 +17,12 @@ _WILD_WITH_LONG_TAILS = 1000.0
 _SPIKE = 3.0  # how far one value stands out from those on both sides
 _WIDE_SPIKE = 12.0  # and a few together, or one at the end of its issue
 _LONGEST_SPIKE = 3  # values
-_ROUGHNESS = 4.0  # the multiple of the issue's larger changes, or of the change across the spike, that is allowed on top of that
+_ROUGHNESS = 4.0  # times the issue's larger changes, or the change across the spike, is allowed on top
 _FLAT = 5  # the fewest values in a flat line
 _TIDE_ERROR = 0.4  # as a share of the tide
-_FEWEST_CHANGES = 8  # in which a wrong tide can be told from a surge
-_CLEARLY = 2.0  # the factor by which a wrong tide's changes exceed all that is left
+_FEWEST_CHANGES, _FEWEST_HOURS = 6, 18  # in which a wrong tide can be told from a surge
+_CLEAR_TIDE = 0.5  # a typical change of the tide from one lead to the next, below which a surge may feign it
+_CLEARLY = 1.3  # the factor by which a wrong tide's changes exceed all that is left
 
 
 def range_test(values: Floats, has_long_tails: bool) -> Flags:
@@ -60,16 +61,17 @@ def flat_line_test(values: Floats) -> Flags:
 
 
 def stuck_test(levels: Floats, surges: Floats) -> Flags:
-    """Return which levels stand still for a while although the tide should have moved them."""
+    """Return which levels are of an issue that stands still for a while although the tide should have moved it."""
     if levels.shape[1] < _FLAT:
         return np.zeros(levels.shape, dtype=bool)
     level_range, surge_range = (
         np.ptp(sliding_window_view(each, _FLAT, axis=1), axis=-1) for each in (levels, surges)
     )
-    return _within((level_range == 0) & (surge_range > _SPIKE), _FLAT)
+    is_stuck = (level_range == 0) & (surge_range > _SPIKE)
+    return is_stuck.any(axis=1, keepdims=True) & np.isfinite(levels)
 
 
-def tide_test(surges: Floats, tides: Floats) -> Flags:
+def tide_test(surges: Floats, tides: Floats, leads: Floats) -> Flags:
     """Return which values are of an issue whose surge is mostly a tide, as in another unit or time zone."""
     changes = np.diff(surges, axis=1)
     known = np.isfinite(changes)
@@ -83,8 +85,9 @@ def tide_test(surges: Floats, tides: Floats) -> Flags:
 
     wrong, left, tide = (np.linalg.norm(each[..., 0], axis=-1) for each in (fitted, wanted - fitted, waves))
     count = known.sum(axis=1)
-    matters = wrong > np.sqrt(count) / 2  # half a standard deviation a step
-    failed = (count >= _FEWEST_CHANGES) & matters & (wrong > _TIDE_ERROR * tide) & (wrong > _CLEARLY * left)
+    hours = np.einsum("ils,l->is", known, np.diff(leads))
+    can_tell = (count >= _FEWEST_CHANGES) & (hours >= _FEWEST_HOURS) & (tide > _CLEAR_TIDE * np.sqrt(count))
+    failed = can_tell & (wrong > _TIDE_ERROR * tide) & (wrong > _CLEARLY * left)
     return failed[:, None] & np.isfinite(surges)
 
 

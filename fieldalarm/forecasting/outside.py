@@ -157,7 +157,9 @@ class OutsideForecast(Driver):
         failures["flat line"] = issue_checks.flat_line_test(given.values) & self._cannot_rest(given, task)
         if is_of_gauges and task.tidal:
             failures["flat line"] |= issue_checks.stuck_test(given.values, standardised)
-            failures["tide"] = issue_checks.tide_test(standardised, known / self.patterns.spreads)
+            failures["tide"] = issue_checks.tide_test(
+                standardised, known / self.patterns.spreads, given.leads
+            )
 
         tests = np.full(len(values), "", dtype=object)
         for name, failed in failures.items():

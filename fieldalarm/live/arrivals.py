@@ -4,6 +4,7 @@ import math
 import statistics
 import time
 from collections.abc import Collection, Sequence
+from typing import Any
 
 from fieldalarm.io.rows import Row
 from fieldalarm.live.buffer import Buffer
@@ -32,7 +33,7 @@ class Arrivals:
 
     def __init__(self, buffer: Buffer, clock: Clock, patience: float, log: Log) -> None:
         self._buffer, self._clock, self._patience, self._log = buffer, clock, patience, log
-        self._early: dict[tuple, tuple[Row, float]] = {}  # each with the time at which it came
+        self._early: dict[Any, tuple[Row, float]] = {}  # by their own time, each with that at which it came
         self._leaping: list[Row] = []
         self._latest: dict[str, float] = {}  # the time of each site's latest reading
         self._news: dict[str, float] = {}  # the same, for those that have come since the feed last paused
@@ -57,11 +58,19 @@ class Arrivals:
             self._note_present()
         if seconds <= max(now, time.time()) + SLACK:
             self._note_news(row, seconds)
-        if self.is_trial or seconds <= self._clock.now() + SLACK:
-            return False
-        if sites_read(row) and len(self._early) < _MOST_EARLY:
-            self._early[row.time, *row.readings] = row, now
-        return True
+        is_early = not self.is_trial and seconds > self._clock.now() + SLACK
+        if is_early or row.time in self._early:
+            self._update_early(row, is_early, now)
+        return is_early
+
+    def _update_early(self, row: Row, is_early: bool, now: float) -> None:
+        """Add a row's readings to those that wait for its time. Or, if that has come, let them replace those."""
+        waiting, came = self._early.pop(row.time, (row._replace(readings={}), now))
+        readings = {site: row.readings[site] for site in sites_read(row)}
+        others = {site: value for site, value in waiting.readings.items() if site not in readings}
+        kept = others | readings if is_early else others
+        if kept and len(self._early) < _MOST_EARLY:
+            self._early[row.time] = row._replace(readings=kept, whole=False), came
 
     def timely(self, gauges: Collection[str]) -> list[Row]:
         """Return the early rows whose time has come. This is asked whenever the feed of these `gauges` pauses."""

@@ -55,8 +55,8 @@ class MeanTable:
 class Changes(NamedTuple):
     """The earliest tick for which a reading has been `added` or replaced, and the earliest that was `corrected`."""
 
-    added: float = math.inf
-    corrected: float = math.inf
+    added: float
+    corrected: float
 
 
 class Buffer:
@@ -84,7 +84,8 @@ class Buffer:
         self._probes = [Probe(Site(name)) for name in self.columns]
         self._means = MeanTable(preprocessor, self._probes, grid.step)
         self._too_old: dict[str, int] = {}  # by site, the latest tick that a reading was too old for
-        self._changes = Changes()
+        self._changed = self._rewound = math.inf  # the earliest such ticks since `take_changes`
+        self._replaced: dict[tuple[int, str, float], float] = {}  # the readings as they were then
         self.issued: int | None = None
         self._clear()
 
@@ -133,7 +134,7 @@ class Buffer:
                 self._too_old[site] = tick
             if site in self.grid.summed or self._is_between_ticks(site, hours):
                 terms = self._terms.setdefault(tick, {}).setdefault(site, {})
-                self._note_change(tick, terms.get(hours), value)
+                self._note_change(tick, site, hours, terms.get(hours), value)
                 terms[hours] = value
             if site in self.grid.summed:
                 self._tables[2, row, self.columns[site]] = math.fsum(self._terms[tick][site].values())
@@ -148,24 +149,27 @@ class Buffer:
         stamps, _, values = self._tables[:3]
         cell = self._row(tick), self.columns[site]
         if not stamps[cell] > hours:
-            self._note_change(tick, values[cell] if stamps[cell] == hours else None, value)
+            self._note_change(tick, site, hours, values[cell] if stamps[cell] == hours else None, value)
             stamps[cell] = hours
             values[cell] = value
 
-    def _note_change(self, tick: int, earlier: float | None, value: float) -> None:
+    def _note_change(self, tick: int, site: str, hours: float, earlier: float | None, value: float) -> None:
         """Note that a reading has come, which corrects an `earlier` one of the same time if there is one."""
-        if earlier is not None and math.isclose(earlier, value, rel_tol=1e-9):
-            return
-        self._mark(Changes(tick, math.inf if earlier is None else tick))
+        if earlier is not None:
+            if math.isclose(earlier, value, rel_tol=1e-9):
+                return
+            # A file that is read again may hold both a wrong row and its correction, which together change nothing.
+            if self._replaced.setdefault((tick, site, hours), earlier) == value:
+                del self._replaced[tick, site, hours]
+        self._changed = min(self._changed, tick)
         while len(self._checkpoints) > 1 and self._checkpoints[-1][0] >= tick:
             self._checkpoints.pop()
 
-    def _mark(self, changes: Changes) -> None:
-        self._changes = Changes._make(map(min, self._changes, changes))
-
     def take_changes(self) -> Changes:
         """Return what has changed since this was last asked."""
-        changes, self._changes = self._changes, Changes()
+        changes = Changes(self._changed, min([self._rewound, *(tick for tick, _, _ in self._replaced)]))
+        self._changed = self._rewound = math.inf
+        self._replaced = {}
         return changes
 
     @property
@@ -194,7 +198,8 @@ class Buffer:
         readings = [reading for reading in readings if self.grid.place(reading[1], reading[0])[0] <= tick]
         self._clear()
         self._restore({"readings": readings, "quality": memories[-1] if memories else None})
-        self._mark(Changes(tick + 1, tick + 1))
+        self._rewound = min(self._rewound, tick + 1)
+        self._changed = min(self._changed, tick + 1)
         if self.issued is not None:
             self.issued = min(self.issued, tick)
 

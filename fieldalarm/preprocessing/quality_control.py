@@ -74,7 +74,8 @@ class QualityControl:
         mistimed = self._mistimed(hours, witnesses)
         culprits = (stepped != 0) | mistimed
         grades, causes = sudden_faults.grade(self.climate, witnesses, flat, culprits)
-        grades[mistimed], causes[mistimed] = FAILED, flags.CLOCK
+        causes[mistimed & (grades != FAILED)] = flags.CLOCK
+        grades[mistimed] = FAILED
         grades[setting.left_out & ~np.isnan(readings[LOOK_BACK:])] = PASSED  # it returns when its fault ends
         self._range_test(readings[LOOK_BACK:], grades, causes)
         # A reading that has just failed is no witness, or a healthy neighbour would be blamed.

@@ -26,7 +26,8 @@ _MOST_ALLOWANCE = 6.0  # the largest factor by which a build-up widens the limit
 _RECENT = 5  # the steps over which a build-up counts, and the length of a flat line
 _LEAP, _LEVEL = 2.0, 0.02  # a rise in standard deviations, and the share of it by which a level may vary
 _USUAL = 5.0  # standard deviations within which a moving reading with no tide is always kept
-_UNWITNESSED = 1.5  # the widening of a limit for each standard deviation that no neighbour could have shown
+_UNWITNESSED = 4.0  # the widening of a limit for each standard deviation that no neighbour could have shown
+_JAGGED = 4.0  # a change from one change to the next, in the same standard deviations
 _ALONE = 3.0  # the factor by which the limit widens where the neighbours explain nothing
 
 #: How many earlier rows a grade depends on.
@@ -75,7 +76,7 @@ def _run_tests(
     rises = (values - _recent(values)[-2]) / climate.change_spreads
     changes, previous = np.abs(rises), np.abs(_recent(rises)[-2])
     allowance = _surge_allowance(values, rises)
-    gradually_high = (values > 0) & ~(_recent(changes) > _SPIKE).any(axis=0) & climate.tidal
+    stormlike = _is_stormlike(values, rises) & climate.tidal
     if climate.tidal and flat.any():  # a flat line fails if the tide should have moved it
         stuck = flat & (np.ptp(_recent(values), axis=0) > 1)
         grades[stuck], values[stuck], changes[stuck] = FAILED, np.nan, np.nan
@@ -85,9 +86,7 @@ def _run_tests(
         left, gone = values[rows], np.isnan(values[rows])
         storm = neighbours.storm_factor(left, changes[rows])
         spike = _spike_test(changes[rows], previous[rows], storm)
-        odd, excess, if_worst = _neighbour_test(
-            climate, left, storm, spike, allowance[rows], gradually_high[rows]
-        )
+        odd, excess, if_worst = _neighbour_test(climate, left, storm, spike, allowance[rows], stormlike[rows])
         if not climate.tidal:
             excess, if_worst = _without_tide(left, flat[rows] & odd, excess, if_worst)
         worst = (excess * np.where(culprits[rows], 2, 1)).argmax(axis=1)
@@ -139,7 +138,7 @@ def _neighbour_test(
     storm: Floats,
     spike: Flags,
     allowance: Floats,
-    gradually_high: Flags,
+    stormlike: Flags,
 ) -> tuple[Flags, Floats, Integers]:
     """Return which values are odd, each distance over its limit, and the grade for exceeding the limit."""
     residuals, unexplained = neighbours.residuals(values, values, climate.precision)
@@ -147,9 +146,17 @@ def _neighbour_test(
     distance /= storm
     excess = distance / (climate.limit * leniency * np.where(spike, 0.5, 1))
     allowed = np.maximum(1 + unexplained**4, allowance / leniency)
-    allowed = np.fmax(allowed, np.where(gradually_high, _own_storm(values, residuals, unexplained, storm), 1))
+    allowed = np.fmax(allowed, np.where(stormlike, _own_storm(values, residuals, unexplained, storm), 1))
     allowed = np.where(spike, 1, allowed)
     return distance > _ODD_DISTANCE * leniency, excess, np.where(excess > allowed, FAILED, SURGE)
+
+
+def _is_stormlike(values: Floats, rises: Floats) -> Flags:
+    """Return which readings are high and came with no jump, either smoothly or while another gauge was disturbed."""
+    has_jumped = (_recent(np.abs(rises)) > _SPIKE).any(axis=0)
+    is_jagged = (_recent(np.abs(rises - _recent(rises)[-2])) > _JAGGED).any(axis=0)
+    others_stir = (_recent(neighbours.largest_other(np.abs(values))) > _CALM).any(axis=0)
+    return (values > 0) & ~has_jumped & (others_stir | ~is_jagged)
 
 
 def _own_storm(values: Floats, residuals: Floats, unexplained: Floats, storm: Floats) -> Floats:
@@ -158,7 +165,9 @@ def _own_storm(values: Floats, residuals: Floats, unexplained: Floats, storm: Fl
     Either the nearest gauges imply it, or the gauge's own reading shows it and the others have little to say.
     """
     implied = values - residuals * np.sqrt(unexplained)
-    widest = np.maximum(neighbours.storm_of(implied) / storm, 1 + _UNWITNESSED * unexplained * np.abs(values))
+    widest = np.maximum(
+        neighbours.storm_of(implied) / storm, 1 + _UNWITNESSED * unexplained**2 * np.abs(values)
+    )
     return np.minimum(widest, _MOST_ALLOWANCE)
 
 

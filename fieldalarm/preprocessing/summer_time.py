@@ -33,6 +33,7 @@ def is_an_hour_off(
     found = np.zeros(present.shape, dtype=bool)
     recent = sliding_window_view(values / climate.change_spreads, _WINDOW, axis=0)[-len(present) :]
     movement = np.where(np.isnan(present), np.nan, _movement(recent))
+    movement[np.isfinite(present).sum(axis=1) < 2] = np.nan  # only another gauge can show that it is calm
     if not (movement > _CALMER * _CALM).any():
         return found
 
