@@ -28,6 +28,7 @@ _LEAP, _LEVEL = 2.0, 0.02  # a rise in standard deviations, and the share of it 
 _USUAL = 5.0  # standard deviations within which a moving reading with no tide is always kept
 _UNWITNESSED = 4.0  # the widening of a limit for each standard deviation that no neighbour could have shown
 _JAGGED = 4.0  # a change from one change to the next, in the same standard deviations
+_STIRRING = 1.0  # an anomaly, in standard deviations, that shows some weather
 _ALONE = 3.0  # the factor by which the limit widens where the neighbours explain nothing
 
 #: How many earlier rows a grade depends on.
@@ -155,7 +156,7 @@ def _is_stormlike(values: Floats, rises: Floats) -> Flags:
     """Return which readings are high and came with no jump, either smoothly or while another gauge was disturbed."""
     has_jumped = (_recent(np.abs(rises)) > _SPIKE).any(axis=0)
     is_jagged = (_recent(np.abs(rises - _recent(rises)[-2])) > _JAGGED).any(axis=0)
-    others_stir = (_recent(neighbours.largest_other(np.abs(values))) > _CALM).any(axis=0)
+    others_stir = (_recent(neighbours.largest_other(np.abs(values))) > _STIRRING).any(axis=0)
     return (values > 0) & ~has_jumped & (others_stir | ~is_jagged)
 
 
