@@ -17,11 +17,12 @@ from fieldalarm.preprocessing.sudden_faults import LOOK_BACK
 from fieldalarm.preprocessing.tides import Tide
 
 _SHIFTS = np.array([-1.0, 1.0])  # hours
-_WINDOW = 5  # steps
+_WINDOW = LOOK_BACK + 1  # steps
 _CALM = 4.0  # the sum of a calm gauge's squared changes over the window, in their variances
 _CALMER = 8.0  # the factor by which putting the clock right must calm a gauge
 _NEAR = 2.5  # standard deviations from the neighbours, within which that must bring it
 _USUAL = 3.0  # and from its tide. A real surge shifts the tide too, and must not be taken for a clock
+_STORMY = 2.0  # the storm factor beyond which the test is not made, for the same reason
 _OVER_GAPS = 0.75  # the power of the steps between two readings with which their difference grows
 
 
@@ -40,6 +41,7 @@ def is_an_hour_off(
     storm = neighbours.storm_factor(present, np.sqrt(movement / _WINDOW))
     residuals, unexplained = neighbours.residuals(present, present, climate.precision)
     allowed = movement / _CALMER - _CALM * storm**2  # the movement that may be left
+    allowed[storm > _STORMY] = 0
     for gauge in np.flatnonzero((allowed > 0).any(axis=0)).tolist():
         rows = np.flatnonzero(allowed[:, gauge] > 0)
         cells = rows, gauge
