@@ -178,9 +178,10 @@ def post(address, states, outbox=None):
     return log
 
 
-@pytest.mark.parametrize("status", [400, 403, 413])
+@pytest.mark.parametrize("status", [400, 403, 500])
 def test_a_change_that_is_refused_for_good_is_set_aside(tmp_path, monkeypatch, caplog, status):
     monkeypatch.setattr(webhook, "FIRST_RETRY", 0.001)
+    monkeypatch.setattr(webhook, "LAST_RETRY", 0.001)
     with listening(lambda line: (status if line["id"] == "1" else 200, {})) as (address, accepted):
         post(address, ["warning", "under way", "quiet"], tmp_path / "outbox.json")
     assert [line["state"] for line in accepted] == ["warning", "quiet"]
@@ -190,9 +191,9 @@ def test_a_change_that_is_refused_for_good_is_set_aside(tmp_path, monkeypatch, c
     ] == ["1"]
 
 
-def test_the_last_change_outlasts_a_refusal_of_the_address(server, monkeypatch):
+def test_the_last_change_is_never_given_up(server, monkeypatch):
     monkeypatch.setattr(webhook, "LAST_RETRY", 0.01)
-    server.script = 8 * [401]
+    server.script = 4 * [400, 401]
     assert not post(server.url, ["warning"]).faults and len(server.accepted) == 1
 
 

@@ -99,6 +99,89 @@ def test_a_jump_that_the_readings_bear_out_is_followed(tmp_path):
         assert time_of(service.lines[-1]) == CALM + 9 * HOUR and service.heartbeat["ok"]
 
 
+def test_the_rows_of_a_power_cut_are_taken_once_the_clock_has_been_set(tmp_path):
+    with Service(ALARM, tmp_path, PEAK - 24 * HOUR) as service:
+        service.follow(around(PEAK), PEAK - 24 * HOUR, PEAK - 24 * HOUR)
+        service.stop()
+        service.write(around(PEAK, 60, -4))
+        service.skew = -20 * HOUR
+        service.look(PEAK - 4 * HOUR + 10 * MINUTE)
+        service.skew = 0 * HOUR
+        service.look()
+        assert set(service.shown().values()) == {("warning", "red")}
+        assert time_of(service.lines[-1]) == PEAK - 4 * HOUR
+
+
+@pytest.mark.slow
+def test_a_warning_returns_when_a_clock_that_was_wrong_from_the_start_is_set(tmp_path):
+    with Service(ALARM, tmp_path, PEAK - 5 * HOUR) as service:
+        service.follow(around(PEAK), PEAK - 5 * HOUR, PEAK - 5 * HOUR)
+        service.stop()
+        service.skew = 400 * HOUR
+        for minutes in 30, 60:
+            service.look(PEAK - 5 * HOUR + minutes * MINUTE)
+        assert set(service.shown().values()) == {("warning", "red")}
+        service.look(PEAK - 3 * HOUR)
+        service.skew = 0 * HOUR
+        service.look()
+        assert set(service.shown().values()) == {("warning", "red")}
+        assert time_of(service.lines[-1]) == PEAK - 3 * HOUR
+
+
+def test_one_lagging_gauge_does_not_bear_out_a_clock_that_goes_back(tmp_path):
+    def lagging(known):
+        return known.assign(**{"South Ferry": known["South Ferry"][:-23]})
+
+    with Service(ALARM, tmp_path, PEAK - 8 * HOUR) as service:
+        service.follow(around(PEAK), PEAK - 8 * HOUR, PEAK - 8 * HOUR, lagging)
+        service.skew = -23 * HOUR
+        service.write(lagging(around(PEAK, 60, -7))[:-1])
+        service.look()
+        assert time_of(service.lines[-1]) == PEAK - 8 * HOUR and "clock has jumped" in service.log
+
+
+def test_placeholders_for_the_coming_hours_give_way_to_the_readings(tmp_path):
+    with Service(ALARM, tmp_path, CALM) as service:
+        for hour in CALM, CALM + HOUR, CALM + 2 * HOUR:
+            table = around(CALM, 12, 8)
+            table[hour + HOUR :] = 0.0
+            service.write(table)
+            for minutes in 5, 57, 62:
+                service.look(hour + minutes * MINUTE)
+        assert {line["state"] for line in service.lines[1:]} == {"quiet"} and not service.posts
+
+
+def test_a_timer_that_runs_the_watch_gives_the_steps_of_an_outage(tmp_path, monkeypatch):
+    options = "--state", tmp_path / "state.json", "--patience", "20min"
+    for hours in 0, 2:
+        monkeypatch.setattr("time.time", (CALM + hours * HOUR + 25 * MINUTE).timestamp)
+        lines, _ = replay(around(CALM, 6, 0), tmp_path, *options)
+    assert [(time_of(line), line["state"]) for line in lines] == [
+        (CALM + n * HOUR, "unknown") for n in (1, 2)
+    ]
+
+
+def test_one_high_reading_on_the_rising_tide_does_not_end_the_warning():
+    table = around(PEAK, 60, 0)
+    table.loc[PEAK - 2 * HOUR, TARGET] = 3.55
+    assert run(table)["state"].sel(tier="red")[-3:].values.tolist() == ["under way", "warning", "under way"]
+
+
+def test_a_late_reading_withdraws_no_warning_and_nor_does_the_correction_of_another():
+    river = fa.StateSpace([[0.9]], [[0.19]], {"weir": [1], "mill": [1]}, step=1)
+    sensors = [fa.Sensor("weir", noise=0.1), fa.Sensor("mill", noise=0.5)]
+    watch = fa.Watch(fa.optimal_alarm(river, fa.AnyAbove({"weir": 2}), sensors, lead=3, size=0.05))
+    watch.update(0, {"weir": 0, "mill": 0})
+    assert watch.update(9, {"mill": 2.5})[0].alarm
+    for time, readings, state in (
+        (9, {"weir": 0}, "warning"),
+        (0, {"mill": 1}, "warning"),
+        (9, {"mill": 0}, "quiet"),
+    ):
+        watch.add(time, readings)
+        assert watch.status(9)[0].state == state
+
+
 def test_a_state_that_has_run_ahead_comes_back_to_the_present(tmp_path):
     watch = fa.Watch(load(ALARM))
     for time, row in around(PEAK, 60, -16).iterrows():
@@ -236,6 +319,18 @@ def test_a_watch_names_the_test_that_a_forecast_fails_and_scores_as_a_batch_does
     assert f"({test} test)" in said and lines[-1]["outside_forecasts"] == {"value": "failed"}
     batch = run(around(CALM, 40, 0), GUIDED, forecasts=issues)["score"].sel(tier="yellow")
     np.testing.assert_allclose([line["tiers"]["yellow"]["score"] for line in lines], batch, 1e-3, 1e-9)
+
+
+def test_a_corrected_forecast_withdraws_the_warning_that_it_raised():
+    watch, issued = fa.Watch(load(GUIDED)), CALM.floor("6h")
+    for time, row in around(issued, 24, 0).iterrows():
+        watch.add(time, row)
+    for surge, state in (2, "warning"), (0, "quiet"):
+        issues = forecasts(CALM)
+        leads = (issues["time"] - issues["issued"]) / HOUR
+        issues["value"] += surge * (issues["issued"] == issued) * np.exp(-0.5 * ((leads - 10) / 3) ** 2)
+        watch.add_forecasts(issues)
+        assert watch.status(issued)[0].state == state
 
 
 def test_a_sound_forecast_of_a_storm_beyond_all_that_was_fitted_is_used():

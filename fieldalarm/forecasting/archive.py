@@ -85,6 +85,17 @@ class Archive:
             self._kept[key] = work_out(self)
         return self._kept[key]
 
+    def revised_by(self, new: Mapping[str, Issues]) -> list[float]:
+        """Return the times of the issues for which new ones, laid out in the same way, give other values."""
+        found = []
+        for variable in new.keys() & self.issues.keys():
+            old, fresh = self.issues[variable], new[variable]
+            if all(map(np.array_equal, old.axes[1:], fresh.axes[1:])):
+                issued, before, after = np.intersect1d(old.issued, fresh.issued, return_indices=True)
+                change = np.abs(fresh.values[after] - old.values[before])
+                found += issued[(change > 1e-6 * np.abs(old.values[before])).any(axis=(1, 2, 3))].tolist()
+        return found
+
     def updated(self, new: Mapping[str, Issues], since: float) -> "Archive":
         """Return the archive with new issues added, and without those that reach no time from `since` on."""
         issues = {}

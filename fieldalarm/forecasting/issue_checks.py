@@ -94,4 +94,4 @@ def tide_test(surges: Floats, tides: Floats, leads: Floats) -> Flags:
 def _within(starts: Flags, length: int) -> Flags:
     """Return which leads lie in a run of this length, given the leads at which such runs start."""
     padded = np.pad(starts, ((0, 0), (length - 1, length - 1), (0, 0)))
-    return sliding_window_view(padded, length, axis=1).any(axis=-1)
+    return sliding_window_view(padded, length, axis=1).max(axis=-1)

@@ -36,13 +36,14 @@ class TargetReadings(NamedTuple):
 
     Attributes
     ----------
-    values, flags
-        By step and target, the reading unless it has failed, and its flag.
+    values, anomalies, flags
+        By step and target, the reading unless it has failed, its anomaly and its flag.
     between, before
         The readings (time, target) that were taken between the steps, in order, and the step that each comes before.
     """
 
     values: Floats
+    anomalies: Floats
     flags: np.ndarray
     between: Floats
     before: Integers
@@ -162,7 +163,8 @@ class Observations:
         is_between = (before < len(steps)) & (steps.take(before, mode="clip") != times)
         is_between &= not waits_of(self._record)  # a daily mean is no reading of one moment
         between = self._record[is_between].reindex(site=names).values
-        return TargetReadings(self.targets, flags, between, before[is_between])
+        anomalies = self.table["anomaly"].reindex(site=names).values
+        return TargetReadings(self.targets, anomalies, flags, between, before[is_between])
 
     @functools.cached_property
     def margins(self) -> Floats:

@@ -4,7 +4,7 @@ import math
 import statistics
 import time
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from fieldalarm.io.rows import Row
 from fieldalarm.live.buffer import Buffer
@@ -22,6 +22,14 @@ _FAR_AHEAD = "that is far ahead of this computer's clock. Check the rows' dates 
 _AHEAD = "that time has not come by this computer's clock. Check the rows' time zone and the clock."
 
 
+class _Early(NamedTuple):
+    """A row that waits, with the `seconds` of its own time and those at which it `came`."""
+
+    row: Row
+    seconds: float
+    came: float
+
+
 class Arrivals:
     """Holds back the rows that are ahead of the clock, and those that leap ahead of the other rows.
 
@@ -32,12 +40,17 @@ class Arrivals:
     """
 
     def __init__(self, buffer: Buffer, clock: Clock, patience: float, log: Log) -> None:
-        self._buffer, self._clock, self._patience, self._log = buffer, clock, patience, log
-        self._early: dict[Any, tuple[Row, float]] = {}  # by their own time, each with that at which it came
+        self._buffer, self._clock, self._log = buffer, clock, log
+        self._delay = 3600 * (patience or buffer.step / 4)  # the seconds within which readings come
+        self._far = 3600 * _JUMP * buffer.step
+        self._early: dict[Any, _Early] = {}  # by their own time
         self._leaping: list[Row] = []
         self._latest: dict[str, float] = {}  # the time of each site's latest reading
-        self._news: dict[str, float] = {}  # the same, for those that have come since the feed last paused
+        self._news = set[str]()  # the sites that have given a later one since the clock was last followed
+        self._has_news = False  # since the feed last paused
+        self._is_clock_confirmed = False
         self._had_present_row = False
+        self._told = -math.inf  # the rows that came before this time have had their message
         self.is_trial = False
         if buffer.dated and buffer.issued is not None:
             clock.not_before(3600 * buffer.step * buffer.issued)
@@ -60,36 +73,44 @@ class Arrivals:
             self._note_news(row, seconds)
         is_early = not self.is_trial and seconds > self._clock.now() + SLACK
         if is_early or row.time in self._early:
-            self._update_early(row, is_early, now)
+            self._update_early(_Early(row, seconds, now), is_early)
         return is_early
 
-    def _update_early(self, row: Row, is_early: bool, now: float) -> None:
+    def _update_early(self, new: _Early, is_early: bool) -> None:
         """Add a row's readings to those that wait for its time. Or, if that has come, let them replace those."""
-        waiting, came = self._early.pop(row.time, (row._replace(readings={}), now))
+        row = new.row
+        waiting = self._early.pop(row.time, new._replace(row=row._replace(readings={})))
         readings = {site: row.readings[site] for site in sites_read(row)}
-        others = {site: value for site, value in waiting.readings.items() if site not in readings}
+        others = {site: value for site, value in waiting.row.readings.items() if site not in readings}
         kept = others | readings if is_early else others
         if kept and len(self._early) < _MOST_EARLY:
-            self._early[row.time] = row._replace(readings=kept, whole=False), came
+            self._early[row.time] = waiting._replace(row=row._replace(readings=kept, whole=False))
 
     def timely(self, gauges: Collection[str]) -> list[Row]:
-        """Return the early rows whose time has come. This is asked whenever the feed of these `gauges` pauses."""
-        self._settle_clock(gauges)
+        """Return the early rows that may now be taken. This is asked whenever the feed of these `gauges` pauses.
+
+        Such a row may be mistyped, so it is taken only when a true one has had its time to come. One that came
+        far too early is taken only if the clock proves to have been wrong.
+        """
+        was_behind = self._settle_clock(gauges)
         if self._early and not self.is_trial and not self._has_been_in_present():
             self.is_trial = True
             self._log.once(
                 "Every row is ahead of this computer's clock, so the watch goes by the rows' times."
             )
         now, rows = self._clock.now(), []
-        for key, (row, came) in list(self._early.items()):
-            seconds = self._seconds(row)
-            if self.is_trial or seconds <= now + SLACK:
-                rows.append(self._early.pop(key)[0])
-            elif seconds - came <= 3600 * _JUMP * self._buffer.step:
-                self._log.once(_AHEAD, f"A row for {row.time} waits")
-            elif not self._clock.jump or seconds > time.time() + SLACK:
+        for key, (row, seconds, came) in list(self._early.items()):
+            is_far = seconds - came > self._far
+            if self.is_trial or (was_behind and seconds <= now + SLACK):
+                rows.append(self._early.pop(key).row)
+            elif seconds + self._delay <= now:
                 del self._early[key]
+                rows += [] if is_far else [row]
+            elif not is_far:
+                self._log.once(_AHEAD, f"A row for {row.time} waits")
+            elif came > self._told:
                 self._log.once(f"A row for {row.time} was skipped: {_FAR_AHEAD}")
+        self._told = now - SLACK
         return rows
 
     def confirmed(self, row: Row, open_tick: int | None, gauges: Collection[str]) -> list[Row]:
@@ -140,16 +161,29 @@ class Arrivals:
     def _note_news(self, row: Row, seconds: float) -> None:
         for site in sites_read(row):
             if seconds > self._latest.get(site, -math.inf):
-                self._latest[site] = self._news[site] = seconds
+                self._latest[site] = seconds
+                self._news.add(site)
+                self._has_news = True
 
-    def _settle_clock(self, gauges: Collection[str]) -> None:
-        """Let the new readings decide on a jump of the clock. One forwards would end warnings, so it needs more."""
-        news, self._news = self._news, {}
-        if not (news and (jump := self._clock.jump)):
-            return
-        witnesses = [row for row, _ in self._early.values() if self._seconds(row) <= time.time() + SLACK]
-        if jump < 0 or self._speak_for_the_feed(witnesses, gauges):
-            self._clock.settle(statistics.median_low(news.values()), 3600 * self._patience)
+    def _settle_clock(self, gauges: Collection[str]) -> bool:
+        """Let the readings of most gauges decide on a jump of the clock. Return whether the watch's was behind."""
+        has_news, self._has_news = self._has_news, False
+        latest = [self._latest[site] for site in gauges if site in self._latest]
+        if not (jump := self._clock.jump):
+            self._news.clear()
+            self._is_clock_confirmed |= any(self._clock.now() - each <= self._far for each in latest)
+            return False
+
+        most_have_news = has_news and 2 * len(self._news.intersection(gauges)) > len(gauges)
+        if jump > 0:
+            witnesses = [each for each in self._early.values() if each.seconds <= time.time() + SLACK]
+            fill_the_gap = len({self._tick(each.row) for each in witnesses}) > _JUMP
+            if witnesses and (most_have_news or fill_the_gap):
+                self._clock.settle(max(each.seconds for each in witnesses), self._delay)
+        elif most_have_news or not self._is_clock_confirmed:  # as when the watch was started on a wrong clock
+            latest = latest or [3600 * hours for hours in self._buffer.latest_readings().values()]
+            self._clock.settle(statistics.median_low(latest or [0.0]), self._delay)
+        return jump > 0 and not self._clock.jump
 
     def _seconds(self, row: Row) -> float:
         """Return when a row's readings can first be known, which for a daily mean is when its day is over."""

@@ -30,6 +30,7 @@ _A_WHILE = 6  # steps, after which a suspect or an unusable gauge is worth a mes
 _CHECKPOINT = 48  # the most steps between the memories of quality control that are kept
 _MEANS_AHEAD = 1024  # steps
 _MOST_STEPS = 1e12
+_SLIGHT = 0.005  # of a gauge's fitted range
 
 #: A warning as a state file holds it: the key of its alarm, and the hour by which it falls due.
 Due: TypeAlias = tuple[float | str, float]
@@ -53,10 +54,10 @@ class MeanTable:
 
 
 class Changes(NamedTuple):
-    """The earliest tick for which a reading has been `added` or replaced, and the earliest that was `corrected`."""
+    """The earliest tick for which a reading has been `added` or replaced, and the ticks that were `corrected`."""
 
     added: float
-    corrected: float
+    corrected: set[int]
 
 
 class Buffer:
@@ -84,8 +85,9 @@ class Buffer:
         self._probes = [Probe(Site(name)) for name in self.columns]
         self._means = MeanTable(preprocessor, self._probes, grid.step)
         self._too_old: dict[str, int] = {}  # by site, the latest tick that a reading was too old for
-        self._changed = self._rewound = math.inf  # the earliest such ticks since `take_changes`
-        self._replaced: dict[tuple[int, str, float], float] = {}  # the readings as they were then
+        self._changed = math.inf  # the earliest such tick since `take_changes`
+        self._corrected = set[int]()
+        self._replaced: dict[tuple[int, str, float], tuple[float, float]] = {}  # each reading then, and now
         self.issued: int | None = None
         self._clear()
 
@@ -158,28 +160,38 @@ class Buffer:
         if earlier is not None:
             if math.isclose(earlier, value, rel_tol=1e-9):
                 return
-            # A file that is read again may hold both a wrong row and its correction, which together change nothing.
-            if self._replaced.setdefault((tick, site, hours), earlier) == value:
-                del self._replaced[tick, site, hours]
+            original, _ = self._replaced.get((tick, site, hours), (earlier, value))
+            self._replaced[tick, site, hours] = original, value
         self._changed = min(self._changed, tick)
         while len(self._checkpoints) > 1 and self._checkpoints[-1][0] >= tick:
             self._checkpoints.pop()
 
+    def mark_corrected(self, tick: int) -> None:
+        """Note that what was known at a tick has proved wrong."""
+        self._corrected.add(tick)
+        self._changed = min(self._changed, tick)
+
     def take_changes(self) -> Changes:
-        """Return what has changed since this was last asked."""
-        changes = Changes(self._changed, min([self._rewound, *(tick for tick, _, _ in self._replaced)]))
-        self._changed = self._rewound = math.inf
-        self._replaced = {}
+        """Return what has changed since this was last asked.
+
+        A slight revision is no correction. Nor are a wrong row and its correction, when their file is read again.
+        """
+        for (tick, site, _), (original, value) in self._replaced.items():
+            lowest, highest = self.preprocessor.ranges[site] if self.preprocessor.controlled else (0, 0)
+            if abs(value - original) > _SLIGHT * (highest - lowest):
+                self._corrected.add(tick)
+        changes = Changes(self._changed, self._corrected)
+        self._changed, self._corrected, self._replaced = math.inf, set(), {}
         return changes
 
-    @property
-    def first_held(self) -> float:
-        """The earliest tick for whose status the window still has all the readings."""
-        return -math.inf if self._last is None else self._last - MEMORY
-
     def holds(self, tick: int) -> bool:
-        """Return whether a status can still be given for this tick."""
-        return tick >= self.first_held
+        """Return whether the window still has all the readings that a status at this tick depends on."""
+        return self._last is None or self._last - tick <= MEMORY
+
+    def keep_before_jump(self) -> None:
+        """Keep the readings that a long jump ahead will push out, in case its time proves to be wrong."""
+        if (contents := self._contents())["readings"]:
+            self._before_jump = contents
 
     def undo_jump(self, tick: int) -> bool:
         """Forget a lone step that lies far beyond this tick, and return whether there was one."""
@@ -198,8 +210,7 @@ class Buffer:
         readings = [reading for reading in readings if self.grid.place(reading[1], reading[0])[0] <= tick]
         self._clear()
         self._restore({"readings": readings, "quality": memories[-1] if memories else None})
-        self._rewound = min(self._rewound, tick + 1)
-        self._changed = min(self._changed, tick + 1)
+        self.mark_corrected(tick + 1)
         if self.issued is not None:
             self.issued = min(self.issued, tick)
 
@@ -222,12 +233,12 @@ class Buffer:
     def target_readings(self, tick: int, sites: Sequence[str], count: int) -> TargetReadings:
         """Return some targets' readings at the last `count` ticks up to this one, and since the tick before it."""
         values = self.recent(tick, sites, count)
-        row = self._row(tick)
-        flags = self._tables[3, row - count + 1 : row + 1][:, [self.columns[site] for site in sites]]
+        row, columns = self._row(tick), [self.columns[site] for site in sites]
+        _, anomalies, _, flags = self._tables[:4, row - count + 1 : row + 1][..., columns]
         terms = [self._terms.get(tick, {}).get(site, {}) for site in sites]
         times = sorted(set().union(*terms))
         between = np.array([[each.get(time, np.nan) for each in terms] for time in times])
-        return TargetReadings(values, flags, between, np.full(len(times), count - 1))
+        return TargetReadings(values, anomalies, flags, between, np.full(len(times), count - 1))
 
     def quality(self, tick: int) -> Quality:
         """Return the one row of readings at a tick, with what quality control says of them."""
@@ -324,7 +335,7 @@ class Buffer:
         if self._last is None:
             self._last, self._checkpoints = tick, [(tick - length, None)]
         if tick - self._last > MEMORY:
-            self._before_jump = self._contents()  # in case this time is mistyped
+            self.keep_before_jump()
         if (shift := min(tick - self._last, length)) > 0:
             if self._checkpoints[-1][0] < tick - length:  # rows would leave unassessed
                 self._refresh(self._last)

@@ -127,6 +127,8 @@ class CapFolder(Channel):
             if part["state"] in RAISED:
                 onset = observed or part.get("onset") or chain.get("onset") or line["time"]
         standing = [message for message in chain["sent"] if message[1] > now]
+        if part["state"] == UNKNOWN and not standing:  # there is nothing left to update
+            return
         info = self._info(area, part, line, onset, expires)
         reference = self._compose("Update" if standing else "Alert", standing, line, info)
         sent = [*standing, [reference, expires or _FOR_EVER]]
@@ -140,13 +142,19 @@ class CapFolder(Channel):
             ended = {"state": QUIET, "tier": chain["level"][1]}
             self._compose("Cancel", chain["sent"], line, self._info(area, ended, line, None, expires))
 
+    def _time_of_sending(self, line: Line) -> float:
+        """Return the time. While the computer's clock is in dispute, that is the one that is nearer to the step."""
+        if not isinstance(line["time"], str):
+            return time.time()
+        return min(self._clock.now(), time.time(), key=lambda now: abs(now - seconds_of(line["time"])))
+
     def _now(self, line: Line) -> float:
-        now = self._clock.now()
+        now = self._time_of_sending(line)
         return max(seconds_of(line["time"]), now) if isinstance(line["time"], str) else now
 
     def _compose(self, kind: str, earlier: list[Any], line: Line, info: list[tuple[str, Any]]) -> str:
         """Add a message to those that are to be written, and return the reference to it."""
-        content, sent = self._ledger.content, _spelled(self._clock.now())
+        content, sent = self._ledger.content, _spelled(self._time_of_sending(line))
         content["serial"] += 1
         identifier = f"fieldalarm-{line['id']}-{content['serial']}"
         alert = _element(

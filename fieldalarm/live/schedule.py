@@ -1,5 +1,6 @@
 """Deciding when a step is due, from rows that come in any order or not at all."""
 
+import math
 import time
 from collections.abc import Collection, Iterator
 
@@ -12,6 +13,9 @@ from fieldalarm.live.log import Log
 
 #: The most steps that the feed may run ahead of one that waits, which the buffer must still hold.
 _LONGEST_WAIT = 100
+
+#: The steps without a row after which a restarted watch has less trust in the clock.
+_LONG_STOP = 6
 
 
 class Schedule:
@@ -51,13 +55,8 @@ class Schedule:
         yield from self._catch_up()
         if in_service := self.absences.in_service:
             yield from self._due_by_reports(in_service)
-        # A feed gets its patience from the start too, to catch up on what it has missed.
-        has_waited = time.monotonic() - self._began >= 3600 * self._patience
-        if self._is_patient and has_waited and self._buffer.dated is not False:
-            tick = int((self._clock.at_least() / 3600 - self._patience) // self._buffer.step)
-            if self._open is None:
-                self._first = self._open = tick
-            yield from self._due(tick)
+        if self._has_waited():
+            yield from self._due_by_clock()
         self._log.report("clock", {} if self._arrivals.is_trial else self._clock.doubts())
 
     def finish(self) -> Iterator[int]:
@@ -67,11 +66,32 @@ class Schedule:
             yield from self._accept(row)
         if self._reached is not None:
             yield from self._due(self._reached)
+        if self._resumed is not None and self._steps_behind(self._open or 0) <= _LONG_STOP:
+            yield from self._due_by_clock()  # as when a timer runs the watch, and the feed is out
         if self._late:
             self._log.once(
                 f"Rows that came after their step was given served only later steps ({self._late:,} of them). "
                 "If these are past readings, sort them by time, as `fieldalarm read` does."
             )
+
+    def _has_waited(self) -> bool:
+        """Return whether the feed has had its patience from the start, to catch up on what it has missed.
+
+        After a long stop that no row bears out, it gets a step more, since the clock may yet have to be set.
+        """
+        is_unconfirmed = self._resumed is not None and self._open == self._resumed
+        is_long_stop = is_unconfirmed and self._steps_behind(self._open or 0) > _LONG_STOP
+        return time.monotonic() - self._began >= 3600 * (self._patience + is_long_stop * self._buffer.step)
+
+    def _steps_behind(self, tick: int) -> float:
+        return (self._clock.at_least() / 3600 - self._patience) / self._buffer.step - tick
+
+    def _due_by_clock(self) -> Iterator[int]:
+        if self._is_patient and self._buffer.dated is not False:
+            tick = math.floor(self._steps_behind(0))
+            if self._open is None:
+                self._first = self._open = tick
+            yield from self._due(tick)
 
     def _catch_up(self) -> Iterator[int]:
         """Take the early rows whose time has come, and go back if the clock has."""
@@ -154,6 +174,8 @@ class Schedule:
         assert self._first is not None and self._open is not None
         last = int(min(last, self._arrivals.latest_tick))
         ticks = range(self._first if self._buffer.issued is None else self._buffer.issued + 1, last + 1)
+        if len(ticks) > _LONGEST_WAIT:
+            self._buffer.keep_before_jump()
         if len(ticks) > LONGEST_SILENCE:
             self._log.once(
                 f"No readings came for {len(ticks):,} steps, and only the first {LONGEST_SILENCE:,} are given."

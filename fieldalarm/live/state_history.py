@@ -1,7 +1,7 @@
 """One alarm's evidence at its recent steps, on which the state machine is run for each status."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from fieldalarm.live.buffer import MEMORY, Due
@@ -9,6 +9,7 @@ from fieldalarm.warning.alarm import Alarm, criterion_of
 from fieldalarm.warning.evidence import reach_of
 from fieldalarm.warning.states import Evidence, Standing, advance
 
+_OWN_STEPS = 3
 _UNREAD = Evidence(issued=False, on=False, inside=False, outside=False, in_doubt=True)
 
 
@@ -26,15 +27,15 @@ class StateHistory:
 
     Attributes
     ----------
-    inherited
-        The ticks of the warnings from before a restart that the readings do not account for, as when the alarm has
-        been fitted again. No corrected reading withdraws those.
+    unexplained
+        The ticks of the warnings that the present readings would not raise, as when some came late or the alarm has
+        been fitted again. They stand all the same, unless a reading of their own last steps is corrected.
     """
 
     def __init__(self, alarm: Alarm, step: float) -> None:
         criterion = criterion_of(alarm)
         self.reach = reach_of(criterion, step)
-        self.inherited = set[int]()
+        self.unexplained = set[int]()
         self._step = step
         self._hours = criterion.task.lead + criterion.tolerance  # from a warning until it falls due
         self._evidence: dict[int, Evidence[bool]] = {}
@@ -45,18 +46,21 @@ class StateHistory:
     def note(self, tick: int, evidence: Evidence[bool]) -> None:
         """Keep a tick's evidence. A late reading can raise a warning that was missed, but it withdraws none."""
         if evidence.issued:
-            self.inherited.discard(tick)
-        was_issued = self._evidence.get(tick, _UNREAD).issued
-        self._evidence[tick] = evidence._replace(issued=evidence.issued or was_issued)
+            self.unexplained.discard(tick)
+        elif self._evidence.get(tick, _UNREAD).issued:
+            self.unexplained.add(tick)
+        self._evidence[tick] = evidence
         if len(self._evidence) > self.reach.due + MEMORY:
             oldest = tick - self.reach.due - MEMORY
             self._evidence = {each: kept for each, kept in self._evidence.items() if each >= oldest}
-            self.inherited = {each for each in self.inherited if each >= oldest}
+            self.unexplained = {each for each in self.unexplained if each >= oldest}
 
-    def forget(self, since: float) -> None:
-        """Drop the evidence from a tick on, because a reading there was corrected."""
-        if math.isfinite(since):
-            self._evidence = {tick: kept for tick, kept in self._evidence.items() if tick < since}
+    def forget(self, corrected: Collection[int]) -> None:
+        """Drop all that rests on the readings of these ticks, so that it is judged afresh."""
+        if corrected:
+            first = min(corrected)
+            self._evidence = {tick: kept for tick, kept in self._evidence.items() if tick < first}
+            self.unexplained -= {tick + later for tick in corrected for later in range(_OWN_STEPS)}
 
     def shown(self, tick: int, graver_is_raised: bool = False) -> Shown:
         """Return what is shown at a tick."""
@@ -87,15 +91,17 @@ class StateHistory:
 
     def inherit(self, dues: Iterable[Due]) -> None:
         """Take over this alarm's warnings from among those that `dues` gave before a restart."""
-        self.inherited |= {round((hour - self._hours) / self._step) for key, hour in dues if key == self._key}
+        self.unexplained |= {
+            round((hour - self._hours) / self._step) for key, hour in dues if key == self._key
+        }
 
     def disinherit(self, after: int | None) -> None:
         """Drop the warnings from beyond the latest step, which are there only if the watch has gone back in time."""
-        self.inherited = {tick for tick in self.inherited if after is not None and tick <= after}
+        self.unexplained = {tick for tick in self.unexplained if after is not None and tick <= after}
 
     def _at(self, tick: int) -> Evidence[bool]:
         evidence = self._evidence.get(tick, _UNREAD)
-        return evidence._replace(issued=True) if tick in self.inherited else evidence
+        return evidence._replace(issued=True) if tick in self.unexplained else evidence
 
     def _standing(self, tick: int) -> Standing:
         standing = Standing()

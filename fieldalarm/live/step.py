@@ -150,7 +150,7 @@ class LiveAlarm:
     def note_evidence(self, tick: int, issued: int, scores: Scores) -> None:
         """Add a tick to the history, given the scores of its time of issue."""
         names = [site.name for site in self.task.catastrophe.sites]
-        targets = self._buffer.target_readings(tick, names, self.task.event.averaged)
+        targets = self._buffer.target_readings(tick, names, max(self.task.event.averaged, 2))
         evidence = evidence_of(self.criterion, scores, np.array([issued == tick]), targets)
         self.history.note(tick, Evidence._make(flags.item() for flags in evidence))
 

@@ -96,8 +96,11 @@ class Watch:
         """
         new, issued = read_for(self.alarms, forecasts), self._buffer.issued
         since = -math.inf if issued is None else (issued - 2 * MEMORY) * self._buffer.step
-        self._archive = (self._archive or Archive({})).updated(new.issues, since)
-        if any(each.history.inherited for each in self._live):  # these may be what raised them
+        archive = self._archive or Archive({})
+        for hours in archive.revised_by(new.issues):
+            self._buffer.mark_corrected(self._buffer.tick_of(hours))
+        self._archive = archive.updated(new.issues, since)
+        if any(each.history.unexplained for each in self._live):  # these may be what raised them
             self._judged.clear()
 
     def status(self, time: Instant | float) -> tuple[Status, ...]:
@@ -169,7 +172,7 @@ class Watch:
         for stale in [each for each in self._judged if each >= added or each < first - MEMORY]:
             self._judged.remove(stale)
         for each in self._live:
-            each.history.forget(max(corrected, self._buffer.first_held))
+            each.history.forget(list(filter(self._buffer.holds, corrected)))
             each.history.disinherit(after=self._buffer.issued)
         for earlier in range(first, tick):
             if earlier not in self._judged and self._buffer.holds(earlier):

@@ -4,6 +4,7 @@ import base64
 import email.utils
 import http.client
 import json
+import math
 import re
 import ssl
 import threading
@@ -25,10 +26,10 @@ TIMEOUT, FIRST_RETRY, LAST_RETRY, LINGER = 10.0, 0.5, 30.0, 20.0
 
 _MOST_WAITING = 10_000
 _MOST_REFUSALS = 3  # in a row, after which a change is set aside
+_MOST_CRASHES = 20  # the same for a server that breaks down on it, which takes some minutes
 _MOST_KEPT = 100  # of the changes that were set aside
 _LONGEST_RETRY_AFTER = 3600.0  # seconds, so that one wrong header cannot silence a night's warnings
 _TRY_AGAIN = {408, 425, 429}
-_OF_THE_ADDRESS = {401, 403, 404, 405, 407}
 
 
 class _Failure(NamedTuple):
@@ -39,9 +40,11 @@ class _Failure(NamedTuple):
     retry_after: float = 0.0
 
     @property
-    def is_refusal(self) -> bool:
-        """Whether the server says that the same post will fail again."""
-        return 400 <= self.status < 500 and self.status not in _TRY_AGAIN and not self.retry_after
+    def patience(self) -> float:
+        """How many such answers in a row show that the server will never take this post."""
+        if 400 <= self.status < 500 and self.status not in _TRY_AGAIN:
+            return _MOST_REFUSALS
+        return _MOST_CRASHES if self.status == 500 else math.inf
 
 
 class Webhook(Channel):
@@ -96,7 +99,7 @@ class Webhook(Channel):
                 line = self._waiting[0]
             self._hurry.clear()
             failure = self._post(line)
-            refusals = refusals + 1 if failure and failure.is_refusal else 0
+            refusals = refusals + 1 if failure and math.isfinite(failure.patience) else 0
             with self._lock:
                 if self._closed:
                     return
@@ -112,11 +115,11 @@ class Webhook(Channel):
     def _settle(self, line: Line, failure: _Failure | None, refusals: int) -> bool:
         """Take a line out of the outbox if it was accepted or is refused for good, and return whether it was.
 
-        A refusal of the address may yet be mended, so the last change is then kept on trial. It holds up no other.
+        The latest change is never given up, since it holds up no other and the server may yet be mended.
         """
         if failure is None:
             self._log.report("webhook", {})
-        elif refusals >= _MOST_REFUSALS and (failure.status not in _OF_THE_ADDRESS or len(self._waiting) > 1):
+        elif refusals >= failure.patience and len(self._waiting) > 1:
             self._set_aside(line, failure)
         else:
             problem = f"The webhook {failure.words}. Its changes wait in order, and are tried again."

@@ -17,6 +17,7 @@ from fieldalarm.warning.states import Evidence, Reach
 #: The steps outside the catastrophe that part two episodes.
 APART = 6
 
+_SOON = 2.0  # hours
 _NEAR = 0.1  # the share of the fitted range within which one reading bears out another of the same step
 
 
@@ -59,8 +60,9 @@ def evidence_of(
     inside = (margins >= 0) | passage.believed
     all_good = (targets.flags[rows] == GOOD)[:, task.monitored].all(axis=1) & np.isfinite(margins)
     vouched_for = scores.sufficient & bool(task.preprocessor.controlled) & (task.daily is None)
-    outside = (all_good | vouched_for) & ~inside & ~passage.read
     in_doubt = (~scores.sufficient | passage.read) & ~inside
+    may_come_back = in_doubt & _is_coming_back(task, targets)[rows]
+    outside = (all_good | vouched_for) & ~inside & ~passage.read & ~may_come_back
     on = scores.rank >= criterion.threshold
     return Evidence(on & issues, on, inside, outside, in_doubt)
 
@@ -68,6 +70,14 @@ def evidence_of(
 def _margins(task: Task, targets: Floats) -> Floats:
     values = running_means(np.where(task.monitored, targets, np.nan), task.event.averaged)
     return margin_of(task.catastrophe, values)
+
+
+def _is_coming_back(task: Task, targets: TargetReadings) -> Flags:
+    """Return where the tide, at its present pace, would soon carry the targets into the catastrophe."""
+    if not task.tidal or task.event.averaged > 1:
+        return np.zeros(len(targets.values), dtype=bool)
+    rises = np.diff(targets.values - targets.anomalies, axis=0, prepend=np.nan)
+    return is_under_way(task, targets.values + rises * _SOON / (task.step or 1))
 
 
 def _passage_between_steps(task: Task, targets: TargetReadings) -> _Passage:
