@@ -175,15 +175,21 @@ class Arrivals:
             return False
 
         most_have_news = has_news and 2 * len(self._news.intersection(gauges)) > len(gauges)
-        if jump > 0:
-            witnesses = [each for each in self._early.values() if each.seconds <= time.time() + SLACK]
-            fill_the_gap = len({self._tick(each.row) for each in witnesses}) > _JUMP
-            if witnesses and (most_have_news or fill_the_gap):
-                self._clock.settle(max(each.seconds for each in witnesses), self._delay)
-        elif most_have_news or not self._is_clock_confirmed:  # as when the watch was started on a wrong clock
+        if most_have_news:
+            self._clock.settle(statistics.median_low(latest), self._delay)
+        elif jump > 0 and (witnesses := self._rows_of_a_jump(jump)):
+            self._clock.settle(max(each.seconds for each in witnesses), self._delay)
+        elif jump < 0 and not self._is_clock_confirmed:  # as when the watch was started on a wrong clock
             latest = latest or [3600 * hours for hours in self._buffer.latest_readings().values()]
             self._clock.settle(statistics.median_low(latest or [0.0]), self._delay)
         return jump > 0 and not self._clock.jump
+
+    def _rows_of_a_jump(self, jump: float) -> list[_Early]:
+        """Return the waiting rows that the computer's clock has jumped over, if they are of most of those steps."""
+        passed = [each for each in self._early.values() if each.seconds <= time.time() + SLACK]
+        step = 3600 * self._buffer.step
+        ticks = {each.seconds // step for each in passed}
+        return passed if len(ticks) > max(_JUMP, jump / step / 2) else []
 
     def _seconds(self, row: Row) -> float:
         """Return when a row's readings can first be known, which for a daily mean is when its day is over."""
