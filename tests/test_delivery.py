@@ -109,6 +109,18 @@ def test_every_change_arrives_in_order_through_failures_and_no_secret_leaks(
     assert "s3cret" not in said.err + said.out + "".join(file.read_text() for file in tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("minute", [1, 30, 58])
+def test_a_feed_in_the_future_goes_by_its_own_times_however_soon_it_starts(
+    river, tmp_path, monkeypatch, minute
+):
+    now = datetime.datetime(2024, 1, 31, 22, minute, tzinfo=datetime.UTC)
+    monkeypatch.setattr(time, "time", now.timestamp)
+    states = ["quiet", "warning", "under way", "under way", "quiet"]
+    said = command("watch", river, write_rows(tmp_path / "rows.csv", states, 1))
+    assert [json.loads(line)["state"] for line in said.out.splitlines()] == states
+    assert "goes by the rows' times" in said.err
+
+
 @pytest.mark.slow
 def test_a_hanging_server_stops_no_scoring_and_a_kill_loses_no_change(river, server, tmp_path):
     states = ["quiet", "warning", "under way", *4 * ["quiet"], "warning", "under way"]

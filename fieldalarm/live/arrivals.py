@@ -49,11 +49,14 @@ class Arrivals:
         self._news = set[str]()  # the sites that have given a later one since the clock was last followed
         self._has_news = False  # since the feed last paused
         self._is_clock_confirmed = False
-        self._had_present_row = False
+        self._earliest = math.inf  # the first time that the feed is known to have been at
+        self._has_been_in_present = False
         self._told = -math.inf  # the rows that came before this time have had their message
         self.is_trial = False
         if buffer.dated and buffer.issued is not None:
-            clock.not_before(3600 * buffer.step * buffer.issued)
+            resumed = 3600 * buffer.step * buffer.issued
+            clock.not_before(resumed)
+            self._earliest = resumed - SLACK  # a step may be given so much before its time
 
     @property
     def latest_tick(self) -> float:
@@ -67,8 +70,9 @@ class Arrivals:
         if not self._buffer.dated:
             return False
         seconds, now = self._seconds(row), self._clock.now()
-        if seconds <= time.time() + SLACK:
-            self._note_present()
+        self._earliest = min(self._earliest, seconds)
+        if self.is_trial and seconds <= time.time() + SLACK:
+            self._end_trial()
         if seconds <= max(now, time.time()) + SLACK:
             self._note_news(row, seconds)
         is_early = not self.is_trial and seconds > self._clock.now() + SLACK
@@ -93,7 +97,8 @@ class Arrivals:
         far too early is taken only if the clock proves to have been wrong.
         """
         was_behind = self._settle_clock(gauges)
-        if self._early and not self.is_trial and not self._has_been_in_present():
+        self._has_been_in_present |= self._has_begun()  # which a clock that jumps back must not undo
+        if self._early and not self.is_trial and not self._has_been_in_present:
             self.is_trial = True
             self._log.once(
                 "Every row is ahead of this computer's clock, so the watch goes by the rows' times."
@@ -146,17 +151,16 @@ class Arrivals:
         sites = {site for row in rows for site in sites_read(row)}
         return 2 * len(sites.intersection(gauges)) > len(gauges) or len(set(map(self._tick, rows))) > _JUMP
 
-    def _has_been_in_present(self) -> bool:
+    def _has_begun(self) -> bool:
+        """Return whether the computer's clock has reached any row or step."""
         issued = self._buffer.issued
-        gave_step = issued is not None and 3600 * self._buffer.step * issued <= time.time() + SLACK
-        return self._had_present_row or gave_step
+        last_step = math.inf if issued is None else 3600 * self._buffer.step * issued
+        return min(self._earliest, last_step) <= time.time()
 
-    def _note_present(self) -> None:
-        if self.is_trial:
-            self._clock.follow_computer()
-            self._latest.clear()
+    def _end_trial(self) -> None:
+        self._clock.follow_computer()
+        self._latest.clear()
         self.is_trial = False
-        self._had_present_row = True
 
     def _note_news(self, row: Row, seconds: float) -> None:
         for site in sites_read(row):
