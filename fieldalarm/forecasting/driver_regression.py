@@ -137,12 +137,13 @@ class DriverRegression(PathForecaster):
             own, doubt = features[:, target], inputs.paths.deviation[:, now, target]
             storm = neighbours.storm_of((own[:, 0] - law.centres[0]) / law.spreads[0])
             limit = (_OFFSET_AT_SEA if task.tidal else _OFFSET) * storm
+            is_witness = ~_is_suspect(inputs, target)
             for index, driver in tested.items():
                 near = driver.near_present(task, target)
                 weights = np.zeros((len(near), own.shape[1]))
                 weights[:, starts[index] : starts[index] + near.shape[1]] = near
                 is_far = np.abs(law.surprise(own, weights, starts[0], doubt)) > limit[:, None]
-                found[driver.variables] |= is_far.any(axis=1) & ~_is_suspect(inputs, target)
+                found[driver.variables] |= is_far.any(axis=1) & is_witness
         return found
 
     def paths(self, inputs: Inputs) -> PathLaw:
@@ -200,12 +201,10 @@ def _with_the_model(inputs: Inputs, told: list[Floats]) -> Floats:
 
 def _is_suspect(inputs: Inputs, target: int) -> Flags:
     """Return where a target's reading is in use but suspect, so that it is no witness against a forecast."""
-    sites, name = (
-        list(inputs.task.preprocessor.time_grid([], 1).ages),
-        inputs.task.catastrophe.sites[target].name,
-    )
     if inputs.quality is None:
         return np.zeros(len(inputs.anomalies), dtype=bool)
+    sites = list(inputs.task.preprocessor.time_grid([], 1).ages)
+    name = inputs.task.catastrophe.sites[target].name
     return inputs.quality.flag[:, sites.index(name)] == SUSPECT
 
 

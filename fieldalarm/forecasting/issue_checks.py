@@ -76,9 +76,8 @@ def tide_test(surges: Floats, tides: Floats, leads: Floats) -> Flags:
     changes = np.diff(surges, axis=1)
     known = np.isfinite(changes)
     rise = np.diff(tides, axis=1)
-    level = (tides[:, 1:] + tides[:, :-1]) / 2 - tides.mean(
-        axis=1, keepdims=True
-    )  # a quarter period from the rise
+    midway = (tides[:, 1:] + tides[:, :-1]) / 2
+    level = midway - tides.mean(axis=1, keepdims=True)  # a quarter period from the rise
     waves = np.where(known[..., None], np.stack([rise, level], axis=-1), 0).swapaxes(1, 2)
     wanted = np.nan_to_num(changes).swapaxes(1, 2)[..., None]
     fitted = waves @ np.linalg.pinv(waves.mT @ waves) @ (waves.mT @ wanted)

@@ -117,10 +117,8 @@ class OutsideForecast(Driver):
         weights = np.zeros((2, 1 + self.patterns.loadings.shape[1] + bool(own), periods))
         now = len(_PAST) - 2
         soon = slice(now, np.searchsorted(self._edges(task), _SOON, "right") - 1)
-        for kind in {
-            0,
-            -1 if own and own[target] >= 0 else 0,
-        }:  # the network's mean, and the departure from it
+        has_own_departure = bool(own) and own[target] >= 0
+        for kind in (0, -1) if has_own_departure else (0,):  # the network's mean, and the departure from it
             weights[0, kind, now] = weights[1, kind, soon] = 1
         return weights.reshape(2, -1)
 

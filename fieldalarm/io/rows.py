@@ -45,6 +45,11 @@ class Row(NamedTuple):
     flaws: list[str]
     others: tuple[str, ...] = ()
 
+    @property
+    def sites_read(self) -> list[str]:
+        """The sites whose cell is not blank."""
+        return [site for site, value in self.readings.items() if math.isfinite(value)]
+
 
 class OtherSite(DataError):
     """A row is of a site that the alarm does not read."""

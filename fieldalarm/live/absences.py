@@ -42,7 +42,7 @@ class Absences:
     def note(self, row: Row) -> None:
         """Note the readings of a row that goes into the buffer."""
         hours, issued = self._buffer.hours(row.time), self._buffer.issued
-        for site in (site for site, value in row.readings.items() if math.isfinite(value)):
+        for site in row.sites_read:
             tick, recent = self._buffer.grid.place(site, hours)
             self._note_service(site, tick)
             self._read[site] = int(max(tick, self._read.get(site, tick)))

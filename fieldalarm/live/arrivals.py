@@ -84,7 +84,7 @@ class Arrivals:
         """Add a row's readings to those that wait for its time. Or, if that has come, let them replace those."""
         row = new.row
         waiting = self._early.pop(row.time, new._replace(row=row._replace(readings={})))
-        readings = {site: row.readings[site] for site in sites_read(row)}
+        readings = {site: row.readings[site] for site in row.sites_read}
         others = {site: value for site, value in waiting.row.readings.items() if site not in readings}
         kept = others | readings if is_early else others
         if kept and len(self._early) < _MOST_EARLY:
@@ -148,7 +148,7 @@ class Arrivals:
 
     def _speak_for_the_feed(self, rows: Sequence[Row], gauges: Collection[str]) -> bool:
         """Return whether these are more than a few stray rows: they are of most gauges, or of several steps."""
-        sites = {site for row in rows for site in sites_read(row)}
+        sites = {site for row in rows for site in row.sites_read}
         return 2 * len(sites.intersection(gauges)) > len(gauges) or len(set(map(self._tick, rows))) > _JUMP
 
     def _has_begun(self) -> bool:
@@ -163,7 +163,7 @@ class Arrivals:
         self.is_trial = False
 
     def _note_news(self, row: Row, seconds: float) -> None:
-        for site in sites_read(row):
+        for site in row.sites_read:
             if seconds > self._latest.get(site, -math.inf):
                 self._latest[site] = seconds
                 self._news.add(site)
@@ -197,13 +197,8 @@ class Arrivals:
 
     def _seconds(self, row: Row) -> float:
         """Return when a row's readings can first be known, which for a daily mean is when its day is over."""
-        wait = max(self._buffer.grid.waits.get(site, 0.0) for site in row.readings)
+        wait = self._buffer.grid.longest_wait(row.readings)
         return 3600 * (self._buffer.hours(row.time) + wait)
 
     def _tick(self, row: Row) -> int:
         return self._buffer.tick_of(self._buffer.hours(row.time), row.readings)
-
-
-def sites_read(row: Row) -> list[str]:
-    """Return the sites whose cell in a row is not blank."""
-    return [site for site, value in row.readings.items() if math.isfinite(value)]

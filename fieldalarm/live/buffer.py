@@ -119,10 +119,7 @@ class Buffer:
 
     def tick_of(self, hours: float, sites: Iterable[str] = ()) -> int:
         """Return the first tick at which these sites' readings of this time are all known."""
-        wait = (
-            max((self.grid.waits.get(site, 0.0) for site in sites), default=0.0) if self.grid.waits else 0.0
-        )
-        return int(next_tick(hours + wait, self.step)[0])
+        return int(next_tick(hours + self.grid.longest_wait(sites), self.step)[0])
 
     def add(self, hours: float, readings: Mapping[str, float]) -> None:
         """Put readings of one time on the grid. Each replaces an earlier reading for its tick, never a later one."""

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 
 from fieldalarm.io.rows import Row
 from fieldalarm.live.absences import Absences
-from fieldalarm.live.arrivals import LONGEST_SILENCE, Arrivals, sites_read
+from fieldalarm.live.arrivals import LONGEST_SILENCE, Arrivals
 from fieldalarm.live.buffer import Buffer
 from fieldalarm.live.clock import Clock
 from fieldalarm.live.log import Log
@@ -156,7 +156,7 @@ class Schedule:
 
     def _note_reports(self, row: Row) -> None:
         """Note for each site of a row the latest tick that no later reading could stand for."""
-        hours, read = self._buffer.hours(row.time), sites_read(row)
+        hours, read = self._buffer.hours(row.time), row.sites_read
         just_after = hours + 1e-5 * self._buffer.step
         complete = min(self._buffer.tick_of(just_after, [site]) for site in row.readings) - 1
         for site in self._buffer.columns if row.whole else row.readings:

@@ -88,9 +88,10 @@ def forecast_fields(paths: PathForecast, task: Task, time_of: Callable[[float], 
     name, units = task.catastrophe.sites[target].name, task.preprocessor.units
     quantiles = paths.quantiles(_SHARES)[0, :, target]
     heights, leads = (each[0, target] for each in paths.peak_ranges)
+    decimals = decimals_for(heights)
 
     def plain(values: Floats) -> Floats:
-        return np.round(values, decimals_for(heights)) + 0.0
+        return np.round(values, decimals) + 0.0
 
     low, height, high = plain(heights).tolist()
     soonest, time, latest = map(time_of, leads.tolist())

@@ -20,12 +20,10 @@ INFORMED = 0.7
 _DIRECTIONS = np.array([[1.0], [-1.0]])
 _QUICK, _SLOW = 12, 240  # steps in which an offset is found, with good neighbours and with none
 _LARGE, _SMALL = 5.0, 2.0  # offsets, in standard deviations
-_PLAINLY = (
-    4.0  # by which a gauge's squared blame must exceed any other's for it to fail, which is odds of 7 to 1
-)
-_OUTLASTING = (
-    600  # the further steps to find an offset that may be a surge, if the neighbours explain nothing
-)
+#: By how much a gauge's squared blame must exceed any other's for it to fail, which is odds of 7 to 1.
+_PLAINLY = 4.0
+#: The further steps to find an offset that may be a surge, if the neighbours explain nothing.
+_OUTLASTING = 600
 _JUMP = 10.0  # a change in one step, in its standard deviations
 _CLOCK_ERROR, _SCALE_ERROR = 0.2, 0.4  # as shares of the tide
 _TIDE_HOURS, _RECOVERY_HOURS = 27.0, 5.0  # in which a wrong tide is found, and found to be right again

@@ -31,6 +31,11 @@ def residuals(values: Floats, witnesses: Floats, precision: Floats) -> tuple[Flo
     return (values - filled + pull / weights) * np.sqrt(weights), 1 / weights
 
 
+def implied(values: Floats, residuals: Floats, unexplained: Floats) -> Floats:
+    """Return what the other witnesses imply for each value, given the results of `residuals`."""
+    return values - residuals * np.sqrt(unexplained)
+
+
 def storm_factor(values: Floats, changes: Floats) -> Floats:
     """Return sqrt(1 + (a² + c²) / 2), where a and c are the sizes of the other gauges' median value and change."""
     anomaly, change = np.split(median_of_others(np.abs(np.concatenate([values, changes]))), 2)

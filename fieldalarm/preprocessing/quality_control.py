@@ -148,7 +148,7 @@ class QualityControl:
             last_change=changes[:-1],
             residual=new * residuals / np.maximum(climate.residual_spreads, unexplained),
             blame=np.fmax(np.abs(residuals), 0) * np.where(culprits, 2, 1),
-            implied=values[LOOK_BACK:] - residuals * np.sqrt(unexplained),
+            implied=neighbours.implied(values[LOOK_BACK:], residuals, unexplained),
             unexplained=unexplained,
             storm=storm[1:],
             last_storm=storm[:-1],

@@ -165,11 +165,9 @@ def _own_storm(values: Floats, residuals: Floats, unexplained: Floats, storm: Fl
 
     Either the nearest gauges imply it, or the gauge's own reading shows it and the others have little to say.
     """
-    implied = values - residuals * np.sqrt(unexplained)
-    widest = np.maximum(
-        neighbours.storm_of(implied) / storm, 1 + _UNWITNESSED * unexplained**2 * np.abs(values)
-    )
-    return np.minimum(widest, _MOST_ALLOWANCE)
+    by_the_nearest = neighbours.storm_of(neighbours.implied(values, residuals, unexplained)) / storm
+    by_its_own = 1 + _UNWITNESSED * unexplained**2 * np.abs(values)
+    return np.minimum(np.maximum(by_the_nearest, by_its_own), _MOST_ALLOWANCE)
 
 
 def _distances(climate: Climatology, residuals: Floats, unexplained: Floats) -> tuple[Floats, Floats]:

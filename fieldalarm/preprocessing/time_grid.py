@@ -6,7 +6,7 @@ known, if it is recent enough by then and no later reading stands for that tick 
 
 import math
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,10 @@ class TimeGrid(NamedTuple):
         """Return the tick of a site's reading, or of each of several, and whether it is recent enough for that."""
         tick, age = next_tick(hours + self.waits.get(site, 0.0), self.step)
         return tick, (age <= self.ages[site] + 1e-9) | (site in self.summed)
+
+    def longest_wait(self, sites: Iterable[str]) -> float:
+        """Return the hours until these sites' readings of one time are all known."""
+        return max((self.waits.get(site, 0.0) for site in sites), default=0.0) if self.waits else 0.0
 
 
 def next_tick(hours: Any, step: float) -> tuple[Any, Any]:

@@ -19,7 +19,6 @@ from fieldalarm.verification.bootstrap import Blocks, ratio, share
 from fieldalarm.verification.counts import Counts
 from fieldalarm.verification.episodes import Days, Episodes, thresholds_for
 from fieldalarm.warning.hindcast import Hindcast
-from fieldalarm.warning.states import UNKNOWN
 
 #: The simpler rules that a span is compared with, and what they are called in a sentence.
 RIVALS = {"persistence": "persistence", "forecast": "a plain forecast above a level"}
@@ -49,7 +48,7 @@ class Track(NamedTuple):
             scores.rank,
             score,
             hindcast.on,
-            hindcast.states() == UNKNOWN,
+            hindcast.unknown,
             observations.issues,
             observations.margins,
             scores.plain,

@@ -9,7 +9,6 @@ import numpy as np
 from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.verification.spells import Spells
 from fieldalarm.warning.hindcast import Hindcast
-from fieldalarm.warning.states import UNKNOWN
 
 _BRIDGED = 3  # the most rows from one reading to the next between which an entry can still be timed
 
@@ -62,7 +61,7 @@ class Trace(NamedTuple):
             caught = was_on[moments.astype(int)]
         return cls(
             Spells.of(on[own], first),
-            Spells.of(hindcast.states()[own] == UNKNOWN, first),
+            Spells.of(hindcast.unknown[own], first),
             Spells.of((margin >= 0)[own], first, margin[own]),
             Spells.of(unread[own], first),
             Spells.of(~observed[own], first),

@@ -9,7 +9,7 @@ from fieldalarm.core.arrays import Flags, Floats, Integers
 from fieldalarm.forecasting.observations import Observations
 from fieldalarm.warning.criterion import Criterion, Scores
 from fieldalarm.warning.evidence import evidence_of, reach_of
-from fieldalarm.warning.states import RAISED, Evidence, states_along
+from fieldalarm.warning.states import RAISED, UNKNOWN, states_along
 from fieldalarm.warning.tiers import in_order
 
 
@@ -45,17 +45,18 @@ class Hindcast(NamedTuple):
         return self.scores.rank >= self.criterion.threshold
 
     @property
-    def evidence(self) -> Evidence[Flags]:
-        """What the state machine is given at each row."""
-        criterion, observations, scores = self
-        return evidence_of(criterion, scores, observations.issues, observations.target_readings)
+    def unknown(self) -> Flags:
+        """Whether the state is unknown at each row."""
+        states, _ = self.shown()
+        return states == UNKNOWN
 
-    def states(self, graver: np.ndarray | None = None) -> np.ndarray:
-        """Return the state at each row, given the states of the next `graver` tier if there is one."""
-        evidence = self.evidence
+    def shown(self, graver: np.ndarray | None = None) -> tuple[np.ndarray, Flags]:
+        """Return the state and the doubt at each row, given the states of the next `graver` tier if there is one."""
+        criterion, observations, scores = self
+        evidence = evidence_of(criterion, scores, observations.issues, observations.target_readings)
         if graver is not None:
             evidence = evidence._replace(on=evidence.on | np.isin(graver, RAISED))
-        return states_along(evidence, reach_of(self.criterion, self.observations.spacing))
+        return states_along(evidence, reach_of(criterion, observations.spacing)), evidence.in_doubt
 
     def before(self, row: int) -> "Hindcast":
         """Return the hindcast as it stood before this row."""

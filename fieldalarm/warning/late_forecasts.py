@@ -92,10 +92,9 @@ def timeliness(criterion: Criterion, inputs: Inputs) -> np.ndarray:
 def conditions_by_variable(criterion: Criterion, inputs: Inputs) -> dict[str, Condition]:
     """Return how the forecast of each variable stands at the last row."""
     found: dict[str, Condition] = {}
-    for driver, grades, tests in sorted(_conditions(criterion, inputs), key=lambda each: each[1][-1]):
-        found |= dict.fromkeys(
-            driver.variables, Condition(_WORDS[grades[-1]], tests[-1])
-        )  # so the worst stays
+    worst_last = sorted(_conditions(criterion, inputs), key=lambda each: each[1][-1])
+    for driver, grades, tests in worst_last:
+        found |= dict.fromkeys(driver.variables, Condition(_WORDS[grades[-1]], tests[-1]))
     return found
 
 

@@ -145,8 +145,8 @@ def histories(alarms: Sequence[Alarm], hindcasts: Sequence[Hindcast]) -> list[xr
     for ladder in ladders(alarms):
         graver = None
         for index in reversed(ladder):
-            states = hindcasts[index].states(graver)
-            columns[index] = _columns(hindcasts[index], states)
+            states, doubt = hindcasts[index].shown(graver)
+            columns[index] = _columns(hindcasts[index], states, doubt)
             graver = states
     tables = {id(each.observations.table): each.observations.table for each in hindcasts}  # mostly all one
     found, flags = [], {key: labelled(table) if "flag" in table else {} for key, table in tables.items()}
@@ -160,14 +160,14 @@ def histories(alarms: Sequence[Alarm], hindcasts: Sequence[Hindcast]) -> list[xr
     return found
 
 
-def _columns(hindcast: Hindcast, states: np.ndarray) -> list[np.ndarray]:
+def _columns(hindcast: Hindcast, states: np.ndarray, doubt: np.ndarray) -> list[np.ndarray]:
     score = hindcast.criterion.score(hindcast.scores.rank)
-    return [score, hindcast.on, states, hindcast.evidence.in_doubt]
+    return [score, hindcast.on, states, doubt]
 
 
 def _own_columns(criterion: Criterion, observations: Observations) -> list[np.ndarray]:
     hindcast = Hindcast.of(criterion, observations)
-    return [column[observations.own] for column in _columns(hindcast, hindcast.states())]
+    return [column[observations.own] for column in _columns(hindcast, *hindcast.shown())]
 
 
 def _labelled(alarm: Alarm, columns: Sequence[Any], value: xr.DataArray) -> xr.Dataset:
